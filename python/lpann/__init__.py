@@ -1,0 +1,18 @@
+"""Nearest-neighbour search in any l_p (Minkowski) metric."""
+
+from lpann._functions import mazur_map, pairwise_distances, sparse_cover
+from lpann._index import Index
+from lpann._native import VERSION as _VERSION
+from lpann._results import Guarantee, Hits, SparseCover, Step
+
+__version__ = _VERSION
+__all__ = [
+    "Guarantee",
+    "Hits",
+    "Index",
+    "SparseCover",
+    "Step",
+    "mazur_map",
+    "pairwise_distances",
+    "sparse_cover",
+]

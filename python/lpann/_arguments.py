@@ -1,0 +1,106 @@
+"""Turning what users pass into what the extension takes, with errors that name the argument."""
+
+import numbers
+import operator
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Rows = NDArray[np.floating[Any]]
+
+FLOAT32 = np.dtype(np.float32)
+FLOAT64 = np.dtype(np.float64)
+
+
+def numeric(name: str, values: ArrayLike) -> NDArray[Any]:
+    """An array of real numbers, of whichever type they came in."""
+    if hasattr(values, "toarray"):
+        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values; fill them or remove their rows")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be rows of numbers, all of one length: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+    return array
+
+
+def storage_type(*arrays: NDArray[Any], dtype: DTypeLike | None = None) -> np.dtype[Any]:
+    """`dtype` if given; else float32 if that holds every array's type exactly, else float64."""
+    if dtype is None:
+        return FLOAT32 if all(np.can_cast(array.dtype, FLOAT32) for array in arrays) else FLOAT64
+    try:
+        chosen = np.dtype(dtype)
+    except TypeError:
+        raise TypeError(f"dtype must be float32 or float64, got {dtype!r}") from None
+    if chosen not in (FLOAT32, FLOAT64):
+        raise ValueError(f"dtype must be float32 or float64, got {chosen}")
+    return chosen
+
+
+def rows(name: str, values: ArrayLike, dtype: np.dtype[Any], *, lone: bool = True) -> Rows:
+    """A C-ordered matrix of `dtype`, or if `lone` allows it, a single row."""
+    array = (
+        values if type(values) is np.ndarray and values.dtype is dtype else numeric(name, values)
+    )
+    if array.ndim != 2 and not (lone and array.ndim == 1):
+        shapes = "(rows, columns) or (columns,)" if lone else "(rows, columns)"
+        raise ValueError(f"{name} must have shape {shapes}, got {array.shape}")
+    flags = array.flags
+    if array.dtype is dtype and flags.c_contiguous and flags.aligned:
+        return array
+    try:
+        with np.errstate(over="raise", under="ignore"):
+            return np.require(array, dtype, ["C", "A"])
+    except FloatingPointError:
+        matrix = np.atleast_2d(array)
+        row, column = np.argwhere(np.abs(matrix) > np.finfo(dtype).max)[0]
+        raise ValueError(
+            f"{name} row {row}, column {column} is {matrix[row, column]}, which {dtype} cannot "
+            "hold; rescale the values, or build the index with dtype='float64'"
+        ) from None
+
+
+def real(name: str, value: float) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    try:
+        return float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float") from None
+
+
+def whole(name: str, value: int, *, least: int = 1, bits: int = 63) -> int:
+    if type(value) is not int:
+        if isinstance(value, bool) or not hasattr(value, "__index__"):
+            raise TypeError(f"{name} must be an integer, got {value!r}")
+        value = operator.index(value)
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    if value >> bits:
+        raise ValueError(f"{name} must be below 2**{bits}, got {value}")
+    return value
+
+
+def optional_real(name: str, value: float | None) -> float | None:
+    return None if value is None else real(name, value)
+
+
+def optional_whole(name: str, value: int | None, bits: int = 63) -> int | None:
+    return None if value is None else whole(name, value, bits=bits)
+
+
+def byte_count(name: str, value: float) -> int:
+    """Takes floats, so that 4e9 and inf can be written."""
+    count = real(name, value)
+    if not count >= 1:
+        raise ValueError(f"{name} must be a positive number of bytes, got {value}")
+    return int(min(count, sys.maxsize))

@@ -1,0 +1,200 @@
+"""The Index class."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from lpann import _arguments as check
+from lpann import _native
+from lpann._progress import bar_maker
+from lpann._results import Distances, Guarantee, Hits, Ids, Step
+
+
+class Index:
+    """Rows that can be searched in the metric (sum |x_i - y_i|^p)^(1/p).
+
+    Results are true distances as float64 and ids as int64, ordered by distance and then id. A
+    row's id is its number. A missing neighbour is `inf` and -1. A 1-D query drops the first axis
+    of the result. Queries are converted to the index's dtype.
+
+    Args:
+        data: An array-like of shape (rows, columns). It is copied.
+        p: The exponent, from 0.1 to `inf`. Method "mazur" needs p >= 2.
+        method: "auto", "exact", or "mazur" for the proven scheme.
+        dtype: float32 or float64. By default float32 if that holds the data's type exactly.
+        seed: The same data, options and seed give the same answers at any number of threads.
+        threads: For the build, and the default for calls. By default every core.
+        progress: Whether to show progress bars. By default, for long work in a terminal or
+            notebook.
+        radius: For "mazur", the r of the (c, r) query.
+        failure: For "mazur", the probability with which a query may fail. By default 0.01.
+        beta: For "mazur", the covers' parameter: a larger one bounds memory better and the
+            factor worse. By default log2 p, rounded up.
+        max_memory: For "mazur", the bytes that the index may take. By default half the machine's.
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        p: float = 4,
+        *,
+        method: str = "auto",
+        dtype: DTypeLike | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: bool | None = None,
+        radius: float | None = None,
+        failure: float | None = None,
+        beta: int | None = None,
+        max_memory: float | None = None,
+    ) -> None:
+        if not isinstance(method, str):
+            raise TypeError(f"method must be a string, got {method!r}")
+        data = check.numeric("data", data)
+        self._dtype = check.storage_type(data, dtype=dtype)
+        self._native = _native.Index(
+            check.rows("data", data, self._dtype, lone=False),
+            check.real("p", p),
+            method,
+            check.whole("seed", seed, least=0, bits=64),
+            check.optional_real("radius", radius),
+            check.optional_real("failure", failure),
+            check.optional_whole("beta", beta, bits=32),
+            None if max_memory is None else check.byte_count("max_memory", max_memory),
+            check.optional_whole("threads", threads),
+            bar_maker(progress),
+        )
+
+    def __len__(self) -> int:
+        return len(self._native)
+
+    def __repr__(self) -> str:
+        shape = f"{len(self)} x {self.dim} {self.dtype}"
+        return f"<lpann.Index of {shape}, p={self.p:g}, method={self.method!r}>"
+
+    @property
+    def dim(self) -> int:
+        """The number of columns."""
+        return self._native.dim
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type in which rows are stored."""
+        return self._dtype
+
+    @property
+    def p(self) -> float:
+        """The exponent of calls that name none."""
+        return self._native.p
+
+    @property
+    def method(self) -> str:
+        """The method that the index was built with."""
+        return self._native.method
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        """What method "mazur" proves, for the plan that it built. None for other methods."""
+        fields = self._native.guarantee()
+        return None if fields is None else Guarantee(**fields)
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        p: float | None = None,
+        *,
+        eps: float = 0.0,
+        threads: int | None = None,
+    ) -> tuple[Distances, Ids]:
+        """The distances and ids of the k nearest rows to each query, with shape (queries, k).
+
+        Method "mazur" looks only within its radius.
+
+        Args:
+            p: The exponent for this call. Method "mazur" takes only its own.
+            eps: Lets exact search return an i-th neighbour up to 1 + eps times as far as the
+                true one, which is faster.
+        """
+        return self._native.search(
+            check.rows("queries", queries, self._dtype),
+            check.whole("k", k),
+            check.optional_real("p", p),
+            check.real("eps", eps),
+            check.optional_whole("threads", threads),
+        )
+
+    def within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        p: float | None = None,
+        *,
+        threads: int | None = None,
+    ) -> Hits | tuple[Distances, Ids]:
+        """The rows at most `radius` from each query: `hits[i]` is `(distances, ids)`.
+
+        A 1-D query gives that pair itself. Method "mazur" takes a radius up to its own, and
+        reports each row with probability at least 1 - failure. The other methods are exact.
+        """
+        queries = check.rows("queries", queries, self._dtype)
+        distances, ids, offsets = self._native.within(
+            queries,
+            check.real("radius", radius),
+            check.optional_real("p", p),
+            check.optional_whole("threads", threads),
+        )
+        return (distances, ids) if queries.ndim == 1 else Hits(distances, ids, offsets)
+
+    def count_within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        p: float | None = None,
+        *,
+        threads: int | None = None,
+    ) -> Ids:
+        """How many rows `within` would list for each query, with no limit on the total."""
+        return self._native.count_within(
+            check.rows("queries", queries, self._dtype),
+            check.real("radius", radius),
+            check.optional_real("p", p),
+            check.optional_whole("threads", threads),
+        )[()]
+
+    def near(self, queries: ArrayLike, *, threads: int | None = None) -> tuple[Distances, Ids]:
+        """The (c, r) query of method "mazur": one distance and one id for each query.
+
+        The row is within `guarantee.factor` radii, or missing if none such was found. If some row
+        is within one radius, that happens with probability at most `guarantee.failure`.
+        """
+        distances, ids = self._native.near(
+            check.rows("queries", queries, self._dtype), check.optional_whole("threads", threads)
+        )
+        return distances[()], ids[()]
+
+    def explain(self, query: ArrayLike, *, within: bool = False) -> list[Step]:
+        """The steps that `near` takes for one query, or those of `within` and `search`."""
+        query = check.rows("query", query, self._dtype)
+        if query.ndim == 2 and len(query) != 1:
+            raise ValueError(f"query must be a single row, got shape {query.shape}")
+        return [Step(**fields) for fields in self._native.explain(query, bool(within))]
+
+    def stats(self) -> dict[str, Any]:
+        """What the index is made of, as plain values.
+
+        "backend" names the instruction set and "bytes" the memory held. Method "mazur" adds its
+        guarantee and, for each of its "stages", the clusters, sparsity, factor and bytes.
+        """
+        guarantee = self.guarantee
+        return {
+            "method": self.method,
+            "rows": len(self),
+            "dim": self.dim,
+            "dtype": self.dtype.name,
+            "p": self.p,
+            **({} if guarantee is None else asdict(guarantee)),
+            **self._native.stats(),
+        }

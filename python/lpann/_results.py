@@ -1,0 +1,91 @@
+"""What calls return, beyond plain arrays."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Distances = NDArray[np.float64]
+Ids = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """The rows within a radius of each query: `hits[i]` is query i's `(distances, ids)`.
+
+    The attributes hold all of them end to end, query i's from `offsets[i]` to `offsets[i + 1]`.
+    """
+
+    distances: Distances
+    ids: Ids
+    offsets: Ids
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, query: int) -> tuple[Distances, Ids]:
+        query = range(len(self))[operator.index(query)]
+        entries = slice(self.offsets[query], self.offsets[query + 1])
+        return self.distances[entries], self.ids[entries]
+
+    def __iter__(self) -> Iterator[tuple[Distances, Ids]]:
+        return (self[query] for query in range(len(self)))
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """What is proven for each query that was chosen without knowledge of the seed.
+
+    If a row is within `radius`, `near` returns one within `factor * radius`; and `within` reports
+    any one row that is within `radius`. Each fails with probability at most `failure`.
+    """
+
+    radius: float
+    factor: float
+    failure: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of a query through the proven scheme.
+
+    Attributes:
+        action: "grid" looks in the query's cells; "map" enters a home cluster and goes through
+            its Mazur map; "tables" looks up LSH tables; "scan" searches a cluster exactly.
+        level: The number of Mazur maps that the query had been through.
+        p: The exponent at that level.
+        stage: For "map" and "scan", the stage's place in its level.
+        cluster: For "map" and "scan", the cluster's number in the stage's cover.
+        rows: The size of the cluster, or 0 for a grid.
+        measured: The candidates that the step produced for measuring.
+        distance: The true distance to the nearest row seen so far.
+    """
+
+    action: str
+    level: int
+    p: float
+    stage: int | None
+    cluster: int | None
+    rows: int
+    measured: int
+    distance: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SparseCover:
+    """Overlapping clusters of rows.
+
+    Attributes:
+        clusters: Each cluster's row numbers, ascending.
+        centers: Each cluster's centre, as a row number.
+        home: For each row, the number of a cluster that holds its whole ball.
+    """
+
+    clusters: list[Ids]
+    centers: Ids
+    home: Ids
+
+    def __repr__(self) -> str:
+        return f"<SparseCover of {len(self.home)} rows by {len(self.clusters)} clusters>"

@@ -1,0 +1,100 @@
+//! The one error type.
+
+/// A `Result` whose error is [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call was refused or stopped. The index is unchanged after any of these.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument is outside its range.
+    #[error("{name} must be {expected}, got {received}")]
+    Argument {
+        /// The argument's name.
+        name: &'static str,
+        /// What it may be.
+        expected: String,
+        /// What it was.
+        received: String,
+    },
+    /// Rows have the wrong number of columns.
+    #[error("{name} must have {expected} columns, got {received}")]
+    Dimension {
+        /// The argument's name.
+        name: &'static str,
+        /// The number of columns needed.
+        expected: usize,
+        /// The number of columns given.
+        received: usize,
+    },
+    /// A coordinate is NaN or infinite.
+    #[error("{name} row {row}, column {column} is {value}; remove the row or replace the value")]
+    NotFinite {
+        /// The argument's name.
+        name: &'static str,
+        /// The first row at fault.
+        row: usize,
+        /// The first column at fault in that row.
+        column: usize,
+        /// The coordinate.
+        value: f64,
+    },
+    /// The index's method does not offer this call or option.
+    #[error("{what} is not supported by method \"{method}\"; {instead}")]
+    Unsupported {
+        /// The call or option.
+        what: &'static str,
+        /// The index's method.
+        method: &'static str,
+        /// Where it is supported.
+        instead: &'static str,
+    },
+    /// The answer would hold more than [`MAX_RESULTS`](crate::MAX_RESULTS) entries.
+    #[error("the result would hold more than the limit of {limit} entries; {fix}")]
+    ResultTooLarge {
+        /// The limit.
+        limit: usize,
+        /// What to change.
+        fix: &'static str,
+    },
+    /// The planned structure would not fit in `max_memory`.
+    #[error(
+        "the plan needs at least {needed} bytes but max_memory is {limit}; raise max_memory, \
+         failure or beta, or use fewer rows or method \"exact\""
+    )]
+    MemoryLimit {
+        /// The bytes planned when the limit was passed.
+        needed: usize,
+        /// The limit in bytes.
+        limit: usize,
+    },
+    /// The operating system refused memory or threads.
+    #[error("the system refused {what}: {cause}")]
+    System {
+        /// What was asked for.
+        what: String,
+        /// The system's reason.
+        cause: String,
+    },
+    /// The monitor of an [`Execution`](crate::Execution) asked to stop.
+    #[error("the call was cancelled")]
+    Cancelled,
+}
+
+/// Refuses the argument `name` unless `valid`.
+pub(crate) fn require(
+    valid: bool,
+    name: &'static str,
+    expected: impl std::fmt::Display,
+    received: impl std::fmt::Debug,
+) -> Result<()> {
+    if valid {
+        return Ok(());
+    }
+    Err(Error::Argument { name, expected: expected.to_string(), received: format!("{received:?}") })
+}
+
+/// Refuses the argument `name` unless it is finite and above zero.
+pub(crate) fn require_positive(name: &'static str, value: f64) -> Result<()> {
+    require(value > 0.0 && value.is_finite(), name, "positive and finite", value)
+}

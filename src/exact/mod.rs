@@ -1,0 +1,12 @@
+//! Exact search: a tree of boxes whose leaves are sifted before any row is read, and a plain scan.
+
+mod collector;
+mod leaf;
+mod scan;
+mod search;
+mod split;
+mod tree;
+
+pub(crate) use collector::{Collector, Found, Goal, Hit, Quota, Space};
+pub use scan::pairwise_distances;
+pub(crate) use tree::Tree;

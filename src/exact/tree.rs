@@ -1,0 +1,195 @@
+//! The tree of boxes: its shape, its arrays and how they are filled.
+
+use std::ops::Range;
+
+use super::leaf::LeafMut;
+use super::split::Splitter;
+use crate::buffer::Buffer;
+use crate::error::Result;
+use crate::metric::cells::{BLOCK_ROWS, Cells, MAX_BLOCKS, STRIP_COLUMNS, Tile};
+use crate::metric::{Metric, Scalar};
+use crate::parallel::Work;
+use crate::points::Points;
+
+/// Up to this dimension boxes prune well, so leaves are small and splits follow the axes.
+pub(super) const LOW_DIM: usize = 16;
+
+/// A run of blocks of rows in the tree's order. The shape follows from the number of rows, so
+/// nodes are computed and not stored.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Node {
+    pub start: usize,
+    pub end: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    pub rows: usize,
+    pub dim: usize,
+    leaf_blocks: usize,
+}
+
+impl Shape {
+    fn new(rows: usize, dim: usize) -> Self {
+        Self { rows, dim, leaf_blocks: if dim <= LOW_DIM { 8 } else { MAX_BLOCKS } }
+    }
+
+    pub fn root(self) -> Node {
+        Node { start: 0, end: self.rows.div_ceil(BLOCK_ROWS) }
+    }
+
+    pub fn is_leaf(self, node: Node) -> bool {
+        node.end - node.start <= self.leaf_blocks
+    }
+
+    /// Splits go on inside a leaf, down to single blocks, so that a block's rows are alike.
+    pub fn children(self, node: Node) -> Option<(Node, Node)> {
+        let (blocks, unit) =
+            (node.end - node.start, if self.is_leaf(node) { 1 } else { self.leaf_blocks });
+        let middle = node.start + blocks.div_ceil(unit) / 2 * unit;
+        (blocks > 1).then_some((Node { end: middle, ..node }, Node { start: middle, ..node }))
+    }
+
+    pub fn positions(self, node: Node) -> Range<usize> {
+        node.start * BLOCK_ROWS..self.rows.min(node.end * BLOCK_ROWS)
+    }
+
+    /// The leaf that holds a block.
+    pub fn leaf_of(self, block: usize) -> Node {
+        let start = block - block % self.leaf_blocks;
+        Node { start, end: self.root().end.min(start + self.leaf_blocks) }
+    }
+
+    /// Boxes are numbered from left to right: a leaf's is even, and a parent's lies between its
+    /// children's.
+    fn box_number(self, node: Node) -> usize {
+        match self.children(node) {
+            Some((_, right)) if !self.is_leaf(node) => 2 * (right.start / self.leaf_blocks) - 1,
+            _ => 2 * (node.start / self.leaf_blocks),
+        }
+    }
+
+    fn leaves(self) -> usize {
+        self.root().end.div_ceil(self.leaf_blocks)
+    }
+
+    fn strips(self) -> usize {
+        self.dim.div_ceil(STRIP_COLUMNS)
+    }
+
+    fn padded_dim(self) -> usize {
+        self.strips() * STRIP_COLUMNS
+    }
+}
+
+/// A balanced binary tree over rows that it does not own. A box bounds every l_p distance at
+/// once, so one tree serves all p.
+pub(crate) struct Tree<T> {
+    pub(super) shape: Shape,
+    /// The row at each position.
+    order: Buffer<u32>,
+    /// For each boundary between blocks, the direction and then the threshold of the split there.
+    splits: Buffer<T>,
+    /// For each box, its low corner and then its high corner.
+    boxes: Buffer<T>,
+    /// For each leaf, its columns in the order that they are sifted.
+    columns: Buffer<u32>,
+    /// For each leaf, where those columns' cells start, and then their widths.
+    rulers: Buffer<T>,
+    tiles: Buffer<Tile>,
+    /// The number of columns that matter in a typical leaf.
+    pub(super) breadth: f64,
+}
+
+impl<T: Scalar> Tree<T> {
+    pub fn build(points: Points<T>, work: Work) -> Result<Self> {
+        let shape = Shape::new(points.len(), points.dim());
+        let (dim, padded, blocks) = (shape.dim, shape.padded_dim(), shape.root().end);
+        let mut tree = Self {
+            shape,
+            order: Buffer::zeroed(shape.rows)?,
+            splits: Buffer::zeroed(blocks * (dim + 1))?,
+            boxes: Buffer::zeroed(shape.leaves() * 4 * dim)?,
+            columns: Buffer::zeroed(shape.leaves() * padded)?,
+            rulers: Buffer::zeroed(shape.leaves() * 2 * padded)?,
+            tiles: Buffer::zeroed(blocks * shape.strips())?,
+            breadth: 1.0,
+        };
+        work.begin("tree", 2 * shape.rows);
+        tree.order.iter_mut().zip(0..).for_each(|(slot, row)| *slot = row);
+        let splitter = Splitter { shape, points, metric: &Metric::new(2.0)?, work };
+        splitter.split(shape.root(), &mut tree.order, &mut tree.splits)?;
+
+        let leaves = (tree.order.chunks(shape.leaf_blocks * BLOCK_ROWS))
+            .zip(tree.boxes.chunks_mut(4 * dim))
+            .zip(tree.columns.chunks_mut(padded).zip(tree.rulers.chunks_mut(2 * padded)))
+            .zip(tree.tiles.chunks_mut(shape.leaf_blocks * shape.strips()));
+        let breadths = work.map(leaves, |(((rows, boxes), (columns, rulers)), tiles)| {
+            work.advance(rows.len());
+            Ok(LeafMut { corners: &mut boxes[..2 * dim], columns, rulers, tiles }
+                .fill(points, rows))
+        })?;
+        tree.breadth = breadths.iter().sum::<f64>() / breadths.len().max(1) as f64;
+        tree.merge_boxes(shape.root());
+        Ok(tree)
+    }
+
+    fn merge_boxes(&mut self, node: Node) {
+        let shape = self.shape;
+        let Some((left, right)) = shape.children(node).filter(|_| !shape.is_leaf(node)) else {
+            return;
+        };
+        self.merge_boxes(left);
+        self.merge_boxes(right);
+        let [left, right, parent] =
+            [left, right, node].map(|node| shape.box_number(node) * 2 * shape.dim);
+        let boxes = &mut *self.boxes;
+        for low in 0..shape.dim {
+            let high = low + shape.dim;
+            boxes[parent + low] = boxes[left + low].lesser(boxes[right + low]);
+            boxes[parent + high] = boxes[left + high].greater(boxes[right + high]);
+        }
+    }
+
+    /// The size of a tree over so many rows, known before it is built.
+    pub fn bytes_for(rows: usize, dim: usize) -> usize {
+        let shape = Shape::new(rows, dim);
+        let per_block = (dim + 1) * size_of::<T>() + shape.strips() * size_of::<Tile>();
+        let per_leaf = (4 * dim + 2 * shape.padded_dim()) * size_of::<T>() + 4 * shape.padded_dim();
+        4 * rows + shape.root().end * per_block + shape.leaves() * per_leaf
+    }
+
+    pub fn bytes(&self) -> usize {
+        Self::bytes_for(self.shape.rows, self.shape.dim)
+    }
+
+    /// Every row, with similar rows close together.
+    pub fn order(&self) -> &[u32] {
+        &self.order
+    }
+
+    /// The low and high corners of the box around all rows. There must be a row.
+    pub fn bounds(&self) -> (&[T], &[T]) {
+        self.corners(self.shape.root())
+    }
+
+    pub(super) fn corners(&self, node: Node) -> (&[T], &[T]) {
+        let dim = self.shape.dim;
+        self.boxes[self.shape.box_number(node) * 2 * dim..][..2 * dim].split_at(dim)
+    }
+
+    /// Whether a point lies on the side of the split where the child `right` is.
+    pub(super) fn leans_right(&self, right: Node, point: &[T], metric: &Metric<T>) -> bool {
+        let dim = self.shape.dim;
+        let split = &self.splits[right.start * (dim + 1)..][..dim + 1];
+        metric.dot(point, &split[..dim]) >= split[dim].wide()
+    }
+
+    pub(super) fn cells(&self, leaf: Node) -> Cells<'_, T> {
+        let (padded, strips) = (self.shape.padded_dim(), self.shape.strips());
+        let number = leaf.start / self.shape.leaf_blocks;
+        let (starts, widths) = self.rulers[number * 2 * padded..][..2 * padded].split_at(padded);
+        let tiles = &self.tiles[leaf.start * strips..leaf.end * strips];
+        Cells { columns: &self.columns[number * padded..][..padded], starts, widths, tiles }
+    }
+}

@@ -1,0 +1,37 @@
+//! Nearest-neighbour search in any l_p (Minkowski) metric, for p from 0.1 to infinity.
+//!
+//! ```
+//! use lpann::{Builder, Options, Points};
+//!
+//! let data = Points::new(&[0.0_f32, 0.0, 3.0, 3.0, 0.0, 4.0], 2)?;
+//! let index = Builder::new(4.0).build(data)?;
+//! let origin = Points::new(&[0.0, 0.0], 2)?;
+//! assert_eq!(index.search(origin, 3, Options::new())?.ids, [0, 1, 2]);
+//! assert_eq!(index.search(origin, 3, Options::new().p(1.0))?.ids, [0, 2, 1]);
+//! # Ok::<(), lpann::Error>(())
+//! ```
+//!
+//! A [`Builder`] makes an [`Index`], whose [`Method`] says what it promises. The parts of the
+//! proven method are public too: [`sparse_cover`], [`mazur_map`] and [`Lsh`].
+
+mod buffer;
+mod error;
+mod exact;
+mod index;
+mod metric;
+#[cfg(test)]
+mod oracle;
+mod parallel;
+mod points;
+mod proven;
+#[cfg(feature = "python")]
+mod python;
+mod random;
+
+pub use error::{Error, Result};
+pub use exact::pairwise_distances;
+pub use index::{Builder, Index, Method, Neighbors, Options, Stats};
+pub use metric::Scalar;
+pub use parallel::{Execution, Progress};
+pub use points::{MAX_DIM, MAX_RESULTS, MAX_ROWS, Points};
+pub use proven::{Action, Guarantee, Lsh, SparseCover, StageStats, Step, mazur_map, sparse_cover};

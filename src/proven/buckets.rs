@@ -1,0 +1,76 @@
+//! Hash tables from keys to rows, for the grid and for LSH.
+
+use crate::error::Result;
+use crate::parallel::Work;
+
+/// Rows hashed in one parallel step.
+const STEP_ROWS: usize = 128;
+const ROWS_PER_SLOT: usize = 4;
+
+/// A static table that costs six bytes a row. It stores eight bits of each key, so a look-up may
+/// return rows of other keys too (one in 64 look-ups does), but never loses one.
+#[derive(Clone, Debug)]
+pub(super) struct Buckets {
+    starts: Vec<u32>,
+    tags: Vec<u8>,
+    rows: Vec<u32>,
+}
+
+/// Spreads a key's bits.
+fn scramble(key: u64) -> u32 {
+    let key = (key ^ key >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((key ^ key >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
+}
+
+fn slot(hash: u32, slots: usize) -> usize {
+    ((u64::from(hash) * slots as u64) >> 32) as usize
+}
+
+impl Buckets {
+    /// Fills `tables` tables with `rows`. For a run of rows, `keys` gives each row's key in the
+    /// first table, then in the second, and so on.
+    pub fn fill(
+        rows: &[u32],
+        tables: usize,
+        work: Work,
+        keys: impl Fn(&[u32]) -> Vec<u64> + Sync,
+    ) -> Result<Vec<Self>> {
+        let hashes = work.map(rows.chunks(STEP_ROWS), |run| {
+            work.advance(run.len() * tables);
+            Ok(keys(run).into_iter().map(scramble).collect::<Vec<_>>())
+        })?;
+        work.map(0..tables, |table| {
+            let hashes = hashes
+                .iter()
+                .flat_map(|run| &run[table * (run.len() / tables)..][..run.len() / tables]);
+            Ok(Self::new(rows, hashes.copied()))
+        })
+    }
+
+    /// A counting sort by slot.
+    fn new(rows: &[u32], hashes: impl Iterator<Item = u32> + Clone) -> Self {
+        let slots = rows.len() / ROWS_PER_SLOT + 1;
+        let mut starts = vec![0_u32; slots + 1];
+        hashes.clone().for_each(|hash| starts[slot(hash, slots) + 1] += 1);
+        (0..slots).for_each(|slot| starts[slot + 1] += starts[slot]);
+        let mut next = starts.clone();
+        let mut table = Self { starts, tags: vec![0; rows.len()], rows: vec![0; rows.len()] };
+        for (hash, &row) in hashes.zip(rows) {
+            let at = &mut next[slot(hash, slots)];
+            (table.tags[*at as usize], table.rows[*at as usize]) = (hash as u8, row);
+            *at += 1;
+        }
+        table
+    }
+
+    pub fn get(&self, key: u64) -> impl Iterator<Item = u32> {
+        let hash = scramble(key);
+        let slot = slot(hash, self.starts.len() - 1);
+        let entries = self.starts[slot] as usize..self.starts[slot + 1] as usize;
+        entries.filter(move |&at| self.tags[at] == hash as u8).map(|at| self.rows[at])
+    }
+
+    pub fn bytes_for(rows: usize, tables: usize) -> usize {
+        tables.saturating_mul(size_of::<Self>() + 5 * rows + 4 * (rows / ROWS_PER_SLOT + 2))
+    }
+}

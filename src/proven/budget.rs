@@ -1,0 +1,45 @@
+//! The memory that a plan may use.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crate::error::{Error, Result};
+
+/// Assumed where the system does not tell its memory.
+const UNKNOWN_MACHINE_BYTES: u64 = 8 << 30;
+
+pub(crate) struct Budget {
+    limit: usize,
+    used: AtomicUsize,
+}
+
+impl Budget {
+    /// The limit defaults to half of the machine's memory, or of the container's if that is less.
+    pub fn new(limit: Option<usize>) -> Self {
+        let limit = limit.unwrap_or_else(|| {
+            let mut system = sysinfo::System::new();
+            system.refresh_memory();
+            let total = match system.total_memory() {
+                0 => UNKNOWN_MACHINE_BYTES,
+                total => {
+                    system.cgroup_limits().map_or(total, |group| group.total_memory.min(total))
+                }
+            };
+            usize::try_from(total / 2).unwrap_or(usize::MAX)
+        });
+        Self { limit, used: AtomicUsize::new(0) }
+    }
+
+    /// To be called before the bytes are allocated.
+    pub fn charge(&self, bytes: usize) -> Result<()> {
+        let needed = self.used.fetch_add(bytes, Relaxed).saturating_add(bytes);
+        if needed > self.limit {
+            Err(Error::MemoryLimit { needed, limit: self.limit })
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn refund(&self, bytes: usize) {
+        self.used.fetch_sub(bytes, Relaxed);
+    }
+}

@@ -1,0 +1,61 @@
+//! The second half of a build: drawing the hash functions and filling the planned tables.
+
+use std::sync::Arc;
+
+use super::level::{Level, Structure};
+use super::lsh::{Lsh, Projections};
+use super::mazur::Lens;
+use super::schedule::{PADDING, Schedule};
+use crate::error::Result;
+use crate::metric::Scalar;
+use crate::parallel::Work;
+use crate::random;
+
+pub(super) struct Filler<'a> {
+    pub schedule: &'a Schedule,
+    pub seed: u64,
+    /// By call. A query enters one cluster a stage, so a stage's clusters can share them.
+    pub projections: &'a [Arc<Projections>],
+    pub work: Work<'a>,
+}
+
+impl<'a> Filler<'a> {
+    pub fn fill<T: Scalar>(
+        &self,
+        level: &mut Level,
+        lens: &Lens<'a, T>,
+        rows: &[u32],
+        call: usize,
+    ) -> Result<()> {
+        let tier = &self.schedule.tiers[lens.depth()];
+        if let Some(grid) = &mut level.grid {
+            let mut rng = random::stream(self.seed, call as u64);
+            grid.fill(lens, rows, tier.metric.backend(), &mut rng, self.work)?;
+        }
+        for (number, stage) in level.stages.iter_mut().enumerate() {
+            let call = self.schedule.first_call_of_stage(lens.depth(), call, number);
+            self.work.for_each(&mut stage.inners, |(&cluster, inner)| {
+                let lens = lens.about(stage.cover.centers()[cluster], inner.map, &tier.power);
+                let rows = stage.cover.cluster(cluster);
+                match &mut inner.structure {
+                    Structure::Level(level) => self.fill(level, &lens, rows, call)?,
+                    &mut Structure::Planned(size) => {
+                        let (radius, projections) =
+                            (inner.map.inner_radius * PADDING, self.projections[call].clone());
+                        inner.structure = Structure::Tables(Lsh::build(
+                            &lens,
+                            rows,
+                            radius,
+                            size,
+                            projections,
+                            self.work,
+                        )?);
+                    }
+                    Structure::Tables(_) => {}
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+}

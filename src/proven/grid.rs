@@ -1,0 +1,82 @@
+//! The initial structure: randomly shifted grids, which find a point within 2d radii.
+//!
+//! A grid of side w separates two points along axis i with probability |q_i - x_i| / w. For points
+//! within r these gaps are each at most r and add up to at most d^(1-1/p) r, so the two share a
+//! cell with probability at least (1 - r/w)^(d^(1-1/p)). Any row of the query's cell is within
+//! w d^(1/p) of it.
+
+use rand::RngExt;
+
+use super::buckets::Buckets;
+use super::mazur::Lens;
+use crate::error::Result;
+use crate::metric::lattice::cell_key;
+use crate::metric::{Backend, Scalar};
+use crate::parallel::Work;
+use crate::random::Rng;
+
+#[derive(Clone, Debug)]
+pub(super) struct Grid {
+    dim: usize,
+    side: f64,
+    /// The diameter of a cell, in radii.
+    pub factor: f64,
+    pub tables: usize,
+    shifts: Vec<f64>,
+    cells: Vec<Buckets>,
+}
+
+impl Grid {
+    /// Sizes the grids and allocates nothing.
+    pub fn plan(dim: usize, p: f64, radius: f64, failure: f64) -> Self {
+        let spread = (dim as f64).powf(1.0 - 1.0 / p);
+        // A power of two, so that finding a cell involves no rounding.
+        let widest = (2.0 * spread * radius).log2().floor();
+        let side = 2_f64.powi(widest.max((2.0 * radius).log2().ceil()) as i32);
+        let together = (1.0 - radius / side).powf(spread);
+        let tables = (failure.ln() / (-together).ln_1p()).ceil() as usize;
+        let factor = side * (dim as f64).powf(1.0 / p) / radius;
+        Self { dim, side, factor, tables, shifts: Vec::new(), cells: Vec::new() }
+    }
+
+    pub fn bytes(&self, rows: usize) -> usize {
+        Buckets::bytes_for(rows, self.tables) + self.tables * self.dim * size_of::<f64>()
+    }
+
+    pub fn fill<T: Scalar>(
+        &mut self,
+        lens: &Lens<T>,
+        rows: &[u32],
+        backend: Backend,
+        rng: &mut Rng,
+        work: Work,
+    ) -> Result<()> {
+        self.shifts = (0..self.tables * self.dim).map(|_| rng.random()).collect();
+        self.cells = Buckets::fill(rows, self.tables, work, |run| {
+            let mut keys = vec![0; run.len() * self.tables];
+            let mut image = vec![0.0; self.dim];
+            for (at, &row) in run.iter().enumerate() {
+                lens.write_image(row, &mut image);
+                (0..self.tables).for_each(|table| {
+                    keys[table * run.len() + at] = self.key(table, &image, backend)
+                });
+            }
+            keys
+        })?;
+        Ok(())
+    }
+
+    fn key(&self, table: usize, point: &[f64], backend: Backend) -> u64 {
+        cell_key(backend, point, 1.0 / self.side, &self.shifts[table * self.dim..][..self.dim])
+    }
+
+    /// The rows in the point's cell of one grid, and perhaps some others.
+    pub fn cell(
+        &self,
+        table: usize,
+        point: &[f64],
+        backend: Backend,
+    ) -> impl Iterator<Item = u32> + use<'_> {
+        self.cells[table].get(self.key(table, point, backend))
+    }
+}

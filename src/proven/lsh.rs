@@ -1,0 +1,168 @@
+//! p-stable locality-sensitive hashing for l_2, where the recursion ends.
+
+use std::sync::Arc;
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::buckets::Buckets;
+use super::budget::Budget;
+use super::mazur::Lens;
+use super::schedule::check_failure;
+use super::sizing::{Size, collision_probability};
+use crate::error::{Result, require, require_positive};
+use crate::metric::{Metric, Scalar, widen};
+use crate::parallel::{Execution, Work, is_brief};
+use crate::points::Points;
+use crate::random::{self, Rng};
+
+/// Beyond this many radii from the origin, rounding would move points between buckets.
+const MAX_SPREAD: f64 = 1e11;
+/// Images hashed together, few enough to stay in the first-level cache.
+const RUN_BYTES: usize = 16 << 10;
+
+/// Gaussian directions g and uniform offsets b for the hashes round(g.x / w + b).
+pub(super) struct Projections {
+    dim: usize,
+    directions: Vec<f64>,
+    offsets: Vec<f64>,
+    metric: Metric<f64>,
+}
+
+impl Projections {
+    pub fn new(count: usize, dim: usize, rng: &mut Rng) -> Result<Self> {
+        let directions = (0..count * dim).map(|_| rng.sample(StandardNormal)).collect();
+        let offsets = (0..count).map(|_| rng.random()).collect();
+        Ok(Self { dim, directions, offsets, metric: Metric::new(2.0)? })
+    }
+
+    pub fn bytes_for(count: usize, dim: usize) -> usize {
+        count.saturating_mul((dim + 1) * size_of::<f64>())
+    }
+
+    /// Mixes the point's bucket along one direction into a key.
+    fn extend_key(&self, key: u64, projection: usize, point: &[f64], width: f64) -> u64 {
+        let height = self.metric.dot(point, &self.directions[projection * self.dim..][..self.dim]);
+        // Adding 1.5 * 2^52 rounds to a whole number and leaves it in the low bits.
+        let bucket =
+            (height / width + self.offsets[projection] + 6_755_399_441_055_744.0).to_bits();
+        (key.rotate_left(23) ^ bucket).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+}
+
+/// Hash tables in which each row within a radius of a query, in l_2, shares a bucket with it,
+/// except with a chosen probability.
+///
+/// ```
+/// use lpann::{Execution, Lsh, Points};
+///
+/// let line: Vec<f64> = (0..1000).map(|i| f64::from(i) * 10.0).collect();
+/// let lsh = Lsh::new(Points::new(&line, 1)?, 1.0, 2.0, 1e-6, 0, Execution::new())?;
+/// let candidates = lsh.candidates(&[420.5])?;
+/// assert!(candidates.contains(&42) && candidates.len() < 100);
+/// # Ok::<(), lpann::Error>(())
+/// ```
+pub struct Lsh {
+    size: Size,
+    width: f64,
+    projections: Arc<Projections>,
+    buckets: Vec<Buckets>,
+}
+
+impl Lsh {
+    /// Builds tables that miss a row within `radius` with probability at most `failure`, and each
+    /// return on average at most one row beyond `factor * radius`, on any data. That takes about
+    /// n^rho ln(1 / failure) tables, where rho is 0.45 at factor 2 and 0.21 at factor 4.
+    pub fn new<T: Scalar>(
+        points: Points<T>,
+        radius: f64,
+        factor: f64,
+        failure: f64,
+        seed: u64,
+        execution: Execution,
+    ) -> Result<Self> {
+        require_positive("radius", radius)?;
+        require(factor > 1.0 && factor.is_finite(), "factor", "finite and above 1", factor)?;
+        check_failure(failure)?;
+        let (rows, dim) = (points.len(), points.dim());
+        points.check("points", dim)?;
+        let largest = points.values().iter().fold(0.0, |largest, x| x.wide().abs().max(largest));
+        let least = largest * (dim as f64).sqrt() / MAX_SPREAD;
+        require(
+            radius >= least,
+            "radius",
+            format_args!("at least {least:e} for these points"),
+            radius,
+        )?;
+        let size = Size::worst_case(rows, factor, failure);
+        let bytes = Buckets::bytes_for(rows, size.tables);
+        Budget::new(None)
+            .charge(bytes.saturating_add(Projections::bytes_for(size.projections(), dim)))?;
+        let projections = Projections::new(size.projections(), dim, &mut random::stream(seed, 0))?;
+        execution.run(is_brief(&[rows, dim, size.projections()]), |work| {
+            work.begin("tables", rows * size.tables);
+            let rows: Vec<u32> = (0..rows as u32).collect();
+            Self::build(&Lens::new(points), &rows, radius, size, Arc::new(projections), work)
+        })
+    }
+
+    pub(super) fn build<T: Scalar>(
+        lens: &Lens<T>,
+        rows: &[u32],
+        radius: f64,
+        size: Size,
+        projections: Arc<Projections>,
+        work: Work,
+    ) -> Result<Self> {
+        let mut lsh = Self { size, width: size.width * radius, projections, buckets: Vec::new() };
+        let dim = lens.dim();
+        let run_rows = (RUN_BYTES / (dim * size_of::<f64>())).max(4);
+        lsh.buckets = Buckets::fill(rows, size.tables, work, |rows| {
+            let mut keys = vec![0; rows.len() * size.tables];
+            for (number, run) in rows.chunks(run_rows).enumerate() {
+                let images = lens.images(run);
+                for projection in 0..size.projections() {
+                    let keys =
+                        &mut keys[projection / size.hashes * rows.len() + number * run_rows..];
+                    for (key, image) in keys.iter_mut().zip(images.chunks_exact(dim)) {
+                        *key = lsh.projections.extend_key(*key, projection, image, lsh.width);
+                    }
+                }
+            }
+            keys
+        })?;
+        Ok(lsh)
+    }
+
+    /// The rows that share a bucket with the query in some table, ascending.
+    pub fn candidates<T: Scalar>(&self, query: &[T]) -> Result<Vec<u32>> {
+        Points::new(query, query.len())?.check("query", self.projections.dim)?;
+        let query = widen(query);
+        let mut rows: Vec<u32> = self.collisions(&query).collect();
+        rows.sort_unstable();
+        rows.dedup();
+        Ok(rows)
+    }
+
+    /// The probability, over the seed, that a row at this distance from a query is a candidate.
+    pub fn candidate_probability(&self, distance: f64) -> f64 {
+        let in_one = collision_probability(self.width / distance).powi(self.size.hashes as i32);
+        -(self.size.tables as f64 * (-in_one).ln_1p()).exp_m1()
+    }
+
+    /// The number of tables.
+    pub fn tables(&self) -> usize {
+        self.size.tables
+    }
+
+    /// The query's buckets one after another, each table hashed only when it is reached.
+    pub(super) fn collisions(&self, query: &[f64]) -> impl Iterator<Item = u32> {
+        self.buckets.iter().enumerate().flat_map(move |(table, buckets)| {
+            let hashes = table * self.size.hashes..(table + 1) * self.size.hashes;
+            buckets.get(
+                hashes
+                    .fold(0, |key, hash| self.projections.extend_key(key, hash, query, self.width)),
+            )
+        })
+    }
+}

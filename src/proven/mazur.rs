@@ -1,0 +1,129 @@
+//! The Mazur map from l_p to l_t, and what one step through it proves.
+//!
+//! With a = p / t and M(x)_i = sign(x_i) |x_i|^a, for all x and y,
+//!
+//! ```text
+//! 2^(1-a) |x - y|_p^a  <=  |Mx - My|_t  <=  (|x|_p + |x - y|_p)^a - |x|_p^a.
+//! ```
+
+use crate::error::{Result, require, require_positive};
+use crate::metric::{Metric, Scalar, widen};
+use crate::points::{Points, all_finite};
+
+/// Maps rows from l_p to l_t, for 1 <= t <= p, scaled so that no two rows within `bound` of the
+/// origin move apart:
+///
+/// ```text
+/// (t/p) (2 bound)^(1 - p/t) |x - y|_p^(p/t)  <=  |Mx - My|_t  <=  |x - y|_p
+/// ```
+///
+/// ```
+/// let images = lpann::mazur_map(lpann::Points::new(&[-2.0, 1.0], 2)?, 4.0, 2.0, 4.0)?;
+/// assert_eq!(images, [-4.0 / 8.0, 1.0 / 8.0]);
+/// # Ok::<(), lpann::Error>(())
+/// ```
+pub fn mazur_map<T: Scalar>(rows: Points<T>, p: f64, t: f64, bound: f64) -> Result<Vec<f64>> {
+    require(p >= 1.0 && p.is_finite(), "p", "finite and at least 1", p)?;
+    require((1.0..=p).contains(&t), "t", format_args!("from 1 to p = {p}"), t)?;
+    require_positive("bound", bound)?;
+    rows.check("rows", rows.dim())?;
+    let (a, mut images) = (p / t, widen(rows.values()));
+    images.iter_mut().for_each(|x| *x /= bound);
+    Metric::new(a)?.signed_power(&mut images);
+    images.iter_mut().for_each(|x| *x *= bound / a);
+    require(all_finite(&images), "bound", "near the rows' norms, or their images overflow", bound)?;
+    Ok(images)
+}
+
+/// The map x -> M((x - centre) / scale) for one cluster.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Localised {
+    pub scale: f64,
+    /// Images of a query and a point within r of it are at most this far apart.
+    pub inner_radius: f64,
+}
+
+impl Localised {
+    /// For pairs within `radius` of each other, one of which is within `reach` of the centre.
+    pub fn new(a: f64, reach: f64, radius: f64) -> Self {
+        let scale = reach + radius;
+        // The upper inequality: 1 - (1 - radius / scale)^a, without cancellation.
+        Self { scale, inner_radius: -(a * (-radius / scale).ln_1p()).exp_m1() }
+    }
+
+    /// By the lower inequality, how far apart two points can be whose images are within
+    /// `inner_factor` inner radii.
+    pub fn pull_back(self, a: f64, inner_factor: f64) -> f64 {
+        self.scale * (2_f64.powf(a - 1.0) * inner_factor * self.inner_radius).powf(1.0 / a)
+    }
+}
+
+/// Shows rows as one level of the recursion sees them: through the maps of the clusters above it.
+/// Images are computed when needed and never kept.
+#[derive(Clone)]
+pub(super) struct Lens<'a, T> {
+    points: Points<'a, T>,
+    maps: Vec<Map<'a>>,
+}
+
+#[derive(Clone)]
+struct Map<'a> {
+    center: Vec<f64>,
+    scale: f64,
+    power: &'a Metric<f64>,
+}
+
+impl Map<'_> {
+    fn apply(&self, values: &mut [f64]) {
+        let inverse = 1.0 / self.scale;
+        values.iter_mut().zip(&self.center).for_each(|(x, center)| *x = (*x - center) * inverse);
+        self.power.signed_power(values);
+    }
+}
+
+impl<'a, T: Scalar> Lens<'a, T> {
+    pub fn new(points: Points<'a, T>) -> Self {
+        Self { points, maps: Vec::new() }
+    }
+
+    pub fn dim(&self) -> usize {
+        self.points.dim()
+    }
+
+    /// The number of maps, which is also the level's number.
+    pub fn depth(&self) -> usize {
+        self.maps.len()
+    }
+
+    /// Adds a map about the row `center`. The exponent of `power` is a.
+    pub fn about(&self, center: u32, map: Localised, power: &'a Metric<f64>) -> Self {
+        let mut lens = self.clone();
+        lens.maps.push(Map { center: self.image(center), scale: map.scale, power });
+        lens
+    }
+
+    /// Takes a point of the level above through the last map.
+    pub fn carry(&self, point: &[f64]) -> Vec<f64> {
+        let mut image = point.to_vec();
+        self.maps.last().inspect(|map| map.apply(&mut image));
+        image
+    }
+
+    pub fn write_image(&self, row: u32, image: &mut [f64]) {
+        image.iter_mut().zip(self.points.row(row as usize)).for_each(|(wide, x)| *wide = x.wide());
+        self.maps.iter().for_each(|map| map.apply(image));
+    }
+
+    pub fn image(&self, row: u32) -> Vec<f64> {
+        self.images(&[row])
+    }
+
+    pub fn images(&self, rows: &[u32]) -> Vec<f64> {
+        let mut images = vec![0.0; rows.len() * self.dim()];
+        images
+            .chunks_exact_mut(self.dim())
+            .zip(rows)
+            .for_each(|(image, &row)| self.write_image(row, image));
+        images
+    }
+}

@@ -1,0 +1,236 @@
+//! The first half of a build: covers and sizes. No table is allocated until all are known to fit.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::buckets::Buckets;
+use super::budget::Budget;
+use super::cover::{Carver, SparseCover};
+use super::grid::Grid;
+use super::level::{EXACT, Inner, Level, Stage, Structure};
+use super::mazur::{Lens, Localised};
+use super::schedule::{LSH_FACTOR, PADDING, Schedule};
+use super::sizing::Size;
+use crate::buffer::Buffer;
+use crate::error::Result;
+use crate::exact::{Space, Tree};
+use crate::metric::Scalar;
+use crate::parallel::Work;
+use crate::points::Points;
+use crate::random;
+
+/// A cluster this small is scanned, however many rows the index has.
+const SMALL_CLUSTER: usize = 256;
+/// The most rows whose mutual distances stand for a cluster's.
+const SAMPLE_ROWS: usize = 128;
+const STEP_ROWS: usize = 1024;
+
+pub(super) struct Planner<'a, T> {
+    /// The rows, in the first tier's metric.
+    pub space: Space<'a, T>,
+    pub tree: &'a Tree<T>,
+    pub schedule: &'a Schedule,
+    /// Of each randomised call.
+    pub failure: f64,
+    pub budget: &'a Budget,
+    /// For each call, the most projections that any cluster's tables need.
+    pub projections: Vec<AtomicUsize>,
+    /// Rows times tables, over all grids and LSH structures.
+    pub entries: AtomicUsize,
+}
+
+/// Some rows as one level sees them.
+#[derive(Clone, Copy)]
+struct Site<'a, T> {
+    lens: &'a Lens<'a, T>,
+    rows: &'a [u32],
+    radius: f64,
+    call: usize,
+    work: Work<'a>,
+}
+
+/// A cluster's images, held only while its covers are carved.
+struct Images {
+    values: Buffer<f64>,
+    tree: Tree<f64>,
+}
+
+impl<T: Scalar> Planner<'_, T> {
+    pub fn plan(&self, radius: f64, work: Work) -> Result<Level> {
+        let rows: Vec<u32> = (0..self.space.points.len() as u32).collect();
+        self.level(Site { lens: &Lens::new(self.space.points), rows: &rows, radius, call: 0, work })
+    }
+
+    /// The first recursion: stage after stage, while one more would improve the factor.
+    fn level(&self, site: Site<T>) -> Result<Level> {
+        let (depth, schedule) = (site.lens.depth(), self.schedule);
+        let grid =
+            Grid::plan(site.lens.dim(), schedule.metric(depth).p(), site.radius, self.failure);
+        let (center, extent) = self.enclose(site)?;
+        let mut level = Level { radius: site.radius, grid: None, stages: Vec::new() };
+        let mut premise = f64::INFINITY;
+        if extent > 2.0 * (grid.factor + 1.0) * site.radius {
+            self.budget.charge(grid.bytes(site.rows.len()))?;
+            self.entries.fetch_add(site.rows.len() * grid.tables, Relaxed);
+            (premise, level.grid) = (grid.factor * PADDING, Some(grid));
+        }
+        let mut images = None;
+        loop {
+            let cover = if premise.is_finite() {
+                self.cover(site, (premise + 1.0) * site.radius * PADDING, &mut images)?
+            } else {
+                self.budget.charge(SparseCover::bytes_for(1, 2 * site.rows.len()))?;
+                SparseCover::whole(site.rows, center, extent)
+            };
+            let call = schedule.first_call_of_stage(depth, site.call, level.stages.len());
+            level.stages.push(self.stage(Site { call, ..site }, premise, cover)?);
+            premise = level.factor();
+            if level.stages.len() == schedule.max_stages
+                || !schedule.is_worth_refining(depth, premise)
+            {
+                break;
+            }
+        }
+        images.inspect(|images| self.budget.refund(images.values.bytes() + images.tree.bytes()));
+        Ok(level)
+    }
+
+    /// A fairly central row, and the distance from it to the farthest.
+    fn enclose(&self, site: Site<T>) -> Result<(u32, f64)> {
+        let (metric, dim) = (self.schedule.metric(site.lens.depth()), site.lens.dim());
+        let farthest = |images: &[f64], center: &[f64]| {
+            images.chunks_exact(dim).map(|image| metric.distance(image, center)).fold(0.0, f64::max)
+        };
+        let sample = sample(site.rows, SAMPLE_ROWS / 2);
+        let images = site.lens.images(&sample);
+        let candidates = sample.iter().zip(images.chunks_exact(dim));
+        let Some((&row, center)) =
+            candidates.min_by_key(|(_, image)| farthest(&images, image).to_bits())
+        else {
+            return Ok((0, 0.0));
+        };
+        let extents = site.work.map(site.rows.chunks(STEP_ROWS), |rows| {
+            Ok(rows.iter().map(|&row| farthest(&site.lens.image(row), center)).fold(0.0, f64::max))
+        })?;
+        Ok((row, extents.into_iter().fold(0.0, f64::max)))
+    }
+
+    fn cover(
+        &self,
+        site: Site<T>,
+        radius: f64,
+        images: &mut Option<Images>,
+    ) -> Result<SparseCover> {
+        let (beta, budget, work) = (self.schedule.beta, self.budget, site.work);
+        if site.lens.depth() == 0 {
+            return Carver { space: self.space, tree: self.tree, radius, beta, budget, work }
+                .carve();
+        }
+        let Images { values, tree } = match images {
+            Some(images) => images,
+            None => images.insert(self.images(site)?),
+        };
+        let space = Space::new(
+            Points::trusted(values, site.lens.dim()),
+            self.schedule.metric(site.lens.depth()),
+        );
+        let mut cover = Carver { space, tree, radius, beta, budget, work }.carve()?;
+        cover.relabel(site.rows);
+        Ok(cover)
+    }
+
+    fn images(&self, site: Site<T>) -> Result<Images> {
+        let (rows, dim) = (site.rows.len(), site.lens.dim());
+        self.budget.charge(rows * dim * size_of::<f64>() + Tree::<f64>::bytes_for(rows, dim))?;
+        let mut values = Buffer::zeroed(rows * dim)?;
+        site.work.for_each(
+            values.chunks_mut(STEP_ROWS * dim).zip(site.rows.chunks(STEP_ROWS)),
+            |(images, rows)| {
+                images
+                    .chunks_exact_mut(dim)
+                    .zip(rows)
+                    .for_each(|(image, &row)| site.lens.write_image(row, image));
+                Ok(())
+            },
+        )?;
+        let tree = Tree::build(Points::trusted(&values, dim), site.work)?;
+        Ok(Images { values, tree })
+    }
+
+    fn stage(&self, site: Site<T>, premise: f64, cover: SparseCover) -> Result<Stage> {
+        // Scanning sqrt n rows costs about what tables for the worst data would.
+        let small = SMALL_CLUSTER.max(self.space.points.len().isqrt());
+        let large: Vec<usize> =
+            (0..cover.centers().len()).filter(|&at| cover.cluster(at).len() > small).collect();
+        site.work.begin("clusters", large.len());
+        let planned = site.work.map(large, |cluster| {
+            let inner = self.inner(Site { work: site.work.quiet(), ..site }, &cover, cluster)?;
+            site.work.advance(1);
+            Ok(inner.map(|(inner, factor)| ((cluster, inner), factor)))
+        })?;
+        let (inners, factors): (_, Vec<f64>) = planned.into_iter().flatten().unzip();
+        // A query keeps the best row that it has seen, so a stage never loses ground.
+        let factor = factors.into_iter().fold(EXACT, f64::max).min(premise);
+        Ok(Stage { premise, factor, cover, inners })
+    }
+
+    /// The second recursion: a structure for the cluster's images in the next exponent, with the
+    /// factor that it proves here, or none if a scan is as good.
+    fn inner(
+        &self,
+        site: Site<T>,
+        cover: &SparseCover,
+        cluster: usize,
+    ) -> Result<Option<(Inner, f64)>> {
+        let (extent, power) =
+            (cover.extents[cluster], &self.schedule.tiers[site.lens.depth()].power);
+        // The near point is a member, and the query is a radius inside the edge of a ball.
+        let reach = extent.members.min(extent.balls - site.radius) * PADDING;
+        let map = Localised::new(power.p(), reach, site.radius);
+        let lens = site.lens.about(cover.centers()[cluster], map, power);
+        let below = Site {
+            lens: &lens,
+            rows: cover.cluster(cluster),
+            radius: map.inner_radius * PADDING,
+            ..site
+        };
+        let (structure, inner_factor) = if lens.depth() == self.schedule.tiers.len() {
+            let Some(size) = self.tables(below)? else { return Ok(None) };
+            (Structure::Planned(size), LSH_FACTOR)
+        } else {
+            let level = self.level(below)?;
+            match level.factor() {
+                EXACT if level.grid.is_none() && level.stages.len() == 1 => {
+                    self.budget.refund(level.stages[0].cover.bytes());
+                    return Ok(None);
+                }
+                factor => (Structure::Level(Box::new(level)), factor),
+            }
+        };
+        let by_center = extent.members / site.radius + 1.0;
+        let by_images = map.pull_back(power.p(), inner_factor * PADDING) / site.radius;
+        let factor = if inner_factor == EXACT { EXACT } else { by_center.min(by_images) * PADDING };
+        Ok(Some((Inner { map, structure }, factor)))
+    }
+
+    fn tables(&self, site: Site<T>) -> Result<Option<Size>> {
+        let (rows, metric) = (site.rows.len(), self.schedule.metric(site.lens.depth()));
+        let images = site.lens.images(&sample(site.rows, (rows / 8).min(SAMPLE_ROWS)));
+        let images: Vec<&[f64]> = images.chunks_exact(site.lens.dim()).collect();
+        let pairs =
+            images.iter().enumerate().flat_map(|(at, a)| images[..at].iter().map(move |b| (a, b)));
+        let distances: Vec<f64> = pairs.map(|(a, b)| metric.distance(a, b) / site.radius).collect();
+        let Some(size) = Size::fitted(rows, &distances, self.failure) else { return Ok(None) };
+        self.budget.charge(Buckets::bytes_for(rows, size.tables))?;
+        self.projections[site.call].fetch_max(size.projections(), Relaxed);
+        self.entries.fetch_add(rows * size.tables, Relaxed);
+        Ok(Some(size))
+    }
+}
+
+/// Not drawn from the user's seed, so that the plan is independent of the hash functions.
+fn sample(rows: &[u32], count: usize) -> Vec<u32> {
+    random::sample(rows.len(), count, &mut random::stream(0, 0))
+        .into_iter()
+        .map(|at| rows[at])
+        .collect()
+}

@@ -1,0 +1,244 @@
+//! One query's way down through the levels.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use super::grid::Grid;
+use super::level::{Level, Stage, Structure};
+use super::lsh::Lsh;
+use super::mazur::Lens;
+use super::report::{Action, Step};
+use super::schedule::{PADDING, Schedule};
+use crate::exact::{Hit, Space};
+use crate::metric::{Distance, Scalar, widen};
+
+/// With a legal answer in hand, `near` measures this many rows a table in search of a better one.
+const PATIENCE: usize = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wanted {
+    /// One row within factor * radius.
+    One,
+    /// Every row within the radius.
+    All,
+}
+
+/// How a descent ends.
+pub(super) enum End<'a> {
+    /// There is nothing more to measure.
+    Done,
+    /// Every row within the radius is in this cluster.
+    Cluster(&'a [u32]),
+    /// Each row within the radius is among these, unless the tables failed.
+    Candidates(Vec<u32>),
+}
+
+impl End<'_> {
+    /// The rows that are left to measure.
+    pub fn rows(&self) -> &[u32] {
+        match self {
+            Self::Done => &[],
+            Self::Cluster(rows) => rows,
+            Self::Candidates(rows) => rows,
+        }
+    }
+}
+
+pub(super) struct Probe<'a, T> {
+    pub schedule: &'a Schedule,
+    /// The rows, in the user's metric.
+    pub space: Space<'a, T>,
+    pub radius: f64,
+    pub query: &'a [T],
+    pub wanted: Wanted,
+    /// The nearest row seen at any level, in the user's metric.
+    pub nearest: Option<Hit>,
+    pub trace: Option<Vec<Step>>,
+}
+
+/// The query at one level.
+struct Visit<'a, T> {
+    level: &'a Level,
+    rows: Option<&'a [u32]>,
+    lens: Lens<'a, T>,
+    image: Vec<f64>,
+    /// Whether no stage of a level above follows.
+    is_last: bool,
+    /// The nearest row seen, and its distance in this level's radii.
+    best: Option<u32>,
+    radii: f64,
+}
+
+impl<'a, T: Scalar> Probe<'a, T> {
+    pub fn descend(&mut self, top: &'a Level) -> End<'a> {
+        let (lens, image) = (Lens::new(self.space.points), widen(self.query));
+        let visit = Visit {
+            level: top,
+            rows: None,
+            lens,
+            image,
+            is_last: true,
+            best: None,
+            radii: f64::INFINITY,
+        };
+        self.level(visit).break_value().unwrap_or(End::Done)
+    }
+
+    /// Continues with the level's best row, unless the whole query has ended.
+    fn level(&mut self, mut visit: Visit<'a, T>) -> ControlFlow<End<'a>, Option<u32>> {
+        let level = visit.level;
+        if let Some(grid) = &level.grid {
+            self.grid(&mut visit, grid)?;
+        }
+        let mut next = 0;
+        // Premises are verified, never assumed, and the query skips to the last one that it meets.
+        while let Some(number) =
+            (next..level.stages.len()).rfind(|&at| visit.radii <= level.stages[at].premise)
+        {
+            if !visit.is_last && visit.radii <= level.factor() {
+                break;
+            }
+            self.stage(&mut visit, number)?;
+            next = number + 1;
+        }
+        Continue(visit.best)
+    }
+
+    fn grid(&mut self, visit: &mut Visit<'a, T>, grid: &Grid) -> ControlFlow<End<'a>> {
+        self.record(visit.lens.depth(), Action::Grid, None, 0);
+        // Another grid costs less than a stage, and may hold a row that ends the query.
+        let enough = match self.wanted {
+            Wanted::One => 0.0,
+            Wanted::All => visit.level.last_stage().premise,
+        };
+        for table in 0..grid.tables {
+            for row in grid.cell(table, &visit.image, self.space.metric.backend()) {
+                if self.measure(visit, row)? <= grid.factor * PADDING {
+                    break;
+                }
+            }
+            if visit.radii <= enough {
+                break;
+            }
+        }
+        Continue(())
+    }
+
+    fn stage(&mut self, visit: &mut Visit<'a, T>, number: usize) -> ControlFlow<End<'a>> {
+        let (level, depth) = (visit.level, visit.lens.depth());
+        let stage = &level.stages[number];
+        let position = |row| {
+            visit.rows.map_or(row as usize, |rows| rows.partition_point(|&other| other < row))
+        };
+        let cluster = visit.best.map_or(0, |row| stage.cover.home()[position(row)] as usize);
+        let (center, rows) = (stage.cover.centers()[cluster], stage.cover.cluster(cluster));
+        let place = Some((number, cluster));
+        let Some(inner) = stage.inners.get(&cluster) else {
+            self.record(depth, Action::Scan, place, rows.len());
+            return Break(End::Cluster(rows));
+        };
+        self.record(depth, Action::Map, place, rows.len());
+        if self.measure(visit, center)?
+            > (stage.cover.extents[cluster].members / level.radius + 1.0) * PADDING
+        {
+            // No member is within the radius, so no row is.
+            return Break(End::Done);
+        }
+        let lens = visit.lens.about(center, inner.map, &self.schedule.tiers[depth].power);
+        let image = lens.carry(&visit.image);
+        let is_last = visit.is_last && number + 1 == level.stages.len();
+        match &inner.structure {
+            Structure::Level(level) => {
+                let below = Visit {
+                    level,
+                    rows: Some(rows),
+                    lens,
+                    image,
+                    is_last,
+                    best: None,
+                    radii: f64::INFINITY,
+                };
+                if let Some(row) = self.level(below)? {
+                    self.measure(visit, row)?;
+                }
+                Continue(())
+            }
+            Structure::Tables(lsh) => {
+                self.record(depth + 1, Action::Tables, None, rows.len());
+                match self.wanted {
+                    Wanted::All if is_last => Break(gather(lsh, &image, rows)),
+                    _ => self.look_up(visit, stage, lsh, &image, rows, is_last),
+                }
+            }
+            Structure::Planned(_) => Break(End::Cluster(rows)),
+        }
+    }
+
+    /// Measures colliding rows until one proves the stage's factor. Any whose image is within
+    /// twice the inner radius does, so the images themselves need no measuring.
+    fn look_up(
+        &mut self,
+        visit: &mut Visit<'a, T>,
+        stage: &Stage,
+        lsh: &Lsh,
+        image: &[f64],
+        rows: &'a [u32],
+        is_last: bool,
+    ) -> ControlFlow<End<'a>> {
+        let patience = if is_last { PATIENCE * lsh.tables() } else { 0 };
+        for (measured, row) in lsh.collisions(image).enumerate() {
+            if measured >= patience && visit.radii <= stage.factor {
+                break;
+            }
+            if measured >= rows.len() {
+                return Break(End::Cluster(rows));
+            }
+            self.measure(visit, row)?;
+        }
+        Continue(())
+    }
+
+    /// Continues with the row's distance in the level's radii, unless it answers the query.
+    fn measure(&mut self, visit: &mut Visit<'a, T>, row: u32) -> ControlFlow<End<'a>, f64> {
+        let distance = self.space.metric.distance(self.query, self.space.row(row));
+        let hit = Hit { distance: Distance::new(distance), row };
+        self.nearest = Some(self.nearest.map_or(hit, |nearest| nearest.min(hit)));
+        if let Some(step) = self.trace.as_mut().and_then(|trace| trace.last_mut()) {
+            step.measured += 1;
+            step.distance = step.distance.min(distance);
+        }
+        if self.wanted == Wanted::One && distance <= self.radius {
+            return Break(End::Done);
+        }
+        let metric = self.schedule.metric(visit.lens.depth());
+        let is_users_metric = visit.lens.depth() == 0 && metric.p() == self.space.metric.p();
+        let here = if is_users_metric {
+            distance
+        } else {
+            metric.distance(&visit.image, &visit.lens.image(row))
+        };
+        let radii = here / visit.level.radius;
+        if radii < visit.radii {
+            (visit.best, visit.radii) = (Some(row), radii);
+        }
+        Continue(radii)
+    }
+
+    fn record(&mut self, level: usize, action: Action, place: Option<(usize, usize)>, rows: usize) {
+        if let Some(trace) = &mut self.trace {
+            let distance = self.nearest.map_or(f64::INFINITY, |hit| hit.distance.value());
+            let (p, (stage, cluster)) = (self.schedule.metric(level).p(), place.unzip());
+            trace.push(Step { action, level, p, stage, cluster, rows, measured: 0, distance });
+        }
+    }
+}
+
+/// Everything that collides with the query, unless that is more work than the cluster itself.
+fn gather<'a>(lsh: &Lsh, image: &[f64], rows: &'a [u32]) -> End<'a> {
+    let mut candidates: Vec<u32> = lsh.collisions(image).take(rows.len()).collect();
+    if candidates.len() == rows.len() {
+        return End::Cluster(rows);
+    }
+    candidates.sort_unstable();
+    candidates.dedup();
+    End::Candidates(candidates)
+}

@@ -1,0 +1,122 @@
+//! What the scheme says about itself: its guarantee, its stages and the way of a query.
+
+use std::collections::BTreeMap;
+
+use super::buckets::Buckets;
+use super::level::{Level, Structure};
+use super::schedule::Schedule;
+
+/// What is proven for each query that was chosen without knowledge of the seed.
+///
+/// If a row is within `radius`, `near` returns one within `factor * radius`; and `within` reports
+/// any one row that is within `radius`. Each fails with probability at most `failure`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Guarantee {
+    /// The r of the (c, r) query.
+    pub radius: f64,
+    /// The c of the (c, r) query, for the plan that was built.
+    pub factor: f64,
+    /// A bound on the probability of failure.
+    pub failure: f64,
+}
+
+/// One stage of one level. Below level 0 it sums over all the clusters above.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct StageStats {
+    /// The number of Mazur maps between the rows and this stage's points.
+    pub level: usize,
+    /// The stage's place in its level, from 0.
+    pub stage: usize,
+    /// The exponent that the level works in.
+    pub p: f64,
+    /// The clusters of the cover.
+    pub clusters: usize,
+    /// Those that have LSH tables or a further level. The rest are scanned.
+    pub mapped_clusters: usize,
+    /// The sum of the clusters' sizes.
+    pub sparsity: usize,
+    /// The factor proven after the stage, in the level's own exponent and radius.
+    pub factor: f64,
+    /// The cover and its clusters' tables; for a level's first stage also the grid.
+    pub bytes: usize,
+}
+
+/// What a query does in a [`Step`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Action {
+    /// Looks in its cells of the shifted grids.
+    Grid,
+    /// Enters a home cluster and goes through the Mazur map about its centre.
+    Map,
+    /// Looks up its image in a cluster's LSH tables.
+    Tables,
+    /// Enters a home cluster and searches it exactly.
+    Scan,
+}
+
+impl Action {
+    /// The name in lower case.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Grid => "grid",
+            Self::Map => "map",
+            Self::Tables => "tables",
+            Self::Scan => "scan",
+        }
+    }
+}
+
+/// One step of a query, as [`Index::explain`](crate::Index::explain) lists them.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Step {
+    /// What was done.
+    pub action: Action,
+    /// The number of Mazur maps that the query had been through.
+    pub level: usize,
+    /// The exponent at that level.
+    pub p: f64,
+    /// For a step that enters a cluster, the stage's place in its level.
+    pub stage: Option<usize>,
+    /// For a step that enters a cluster, its number in the stage's cover.
+    pub cluster: Option<usize>,
+    /// The size of the cluster, or 0 for a grid.
+    pub rows: usize,
+    /// The candidates that the step produced for measuring.
+    pub measured: usize,
+    /// The true distance to the nearest row seen so far.
+    pub distance: f64,
+}
+
+pub(super) fn stage_stats(top: &Level, schedule: &Schedule) -> Vec<StageStats> {
+    let mut totals = BTreeMap::new();
+    let mut pending = vec![(0, top)];
+    while let Some((depth, level)) = pending.pop() {
+        for (number, stage) in level.stages.iter().enumerate() {
+            let total: &mut StageStats = totals.entry((depth, number)).or_default();
+            (total.level, total.stage, total.p) = (depth, number, schedule.metric(depth).p());
+            total.clusters += stage.cover.centers().len();
+            total.mapped_clusters += stage.inners.len();
+            total.sparsity += stage.cover.sparsity();
+            total.factor = total.factor.max(stage.factor);
+            total.bytes += stage.cover.bytes();
+            if let Some(grid) = level.grid.as_ref().filter(|_| number == 0) {
+                total.bytes += grid.bytes(stage.cover.home().len());
+            }
+            for (&cluster, inner) in &stage.inners {
+                match &inner.structure {
+                    Structure::Level(below) => pending.push((depth + 1, below)),
+                    Structure::Tables(lsh) => {
+                        total.bytes +=
+                            Buckets::bytes_for(stage.cover.cluster(cluster).len(), lsh.tables());
+                    }
+                    Structure::Planned(_) => {}
+                }
+            }
+        }
+    }
+    totals.into_values().collect()
+}

@@ -1,0 +1,218 @@
+//! The index class, over either coordinate type.
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::arrays::{Array, Rows, int64, with_rows};
+use super::watch::watched;
+use crate::{Builder, Execution, Options};
+
+enum Typed {
+    Single(crate::Index<f32>),
+    Double(crate::Index<f64>),
+}
+
+impl From<crate::Index<f32>> for Typed {
+    fn from(index: crate::Index<f32>) -> Self {
+        Self::Single(index)
+    }
+}
+
+impl From<crate::Index<f64>> for Typed {
+    fn from(index: crate::Index<f64>) -> Self {
+        Self::Double(index)
+    }
+}
+
+macro_rules! with_index {
+    ($self:expr, $index:ident => $body:expr) => {
+        match &$self.typed {
+            Typed::Single($index) => $body,
+            Typed::Double($index) => $body,
+        }
+    };
+}
+
+/// Calls each named setter whose argument of the same name was given.
+macro_rules! set_given {
+    ($target:expr, $($name:ident),+) => {{
+        let target = $target;
+        $(let target = $name.map_or(target, |value| target.$name(value));)+
+        target
+    }};
+}
+
+/// A dictionary of the named fields of a struct.
+macro_rules! fields {
+    ($py:expr, $value:expr, $($field:ident),+) => {{
+        let dict = PyDict::new($py);
+        $(dict.set_item(stringify!($field), $value.$field)?;)+
+        dict
+    }};
+}
+
+type Pair<'py> = (Array<'py, f64>, Array<'py, i64>);
+type Flat<'py, T> = Bound<'py, PyArray1<T>>;
+
+#[pyclass(frozen, module = "lpann._native")]
+pub struct Index {
+    typed: Typed,
+    new_bar: Option<Py<PyAny>>,
+}
+
+impl Index {
+    fn run<R: Send>(
+        &self,
+        py: Python,
+        options: Options<'static>,
+        threads: Option<usize>,
+        task: impl FnOnce(Options) -> crate::Result<R> + Send,
+    ) -> PyResult<R> {
+        watched(py, threads, self.new_bar.as_ref(), |execution| task(options.execution(execution)))
+    }
+}
+
+#[pymethods]
+#[expect(clippy::too_many_arguments, reason = "these mirror Python's keyword arguments")]
+impl Index {
+    #[new]
+    fn new(
+        data: &Bound<PyAny>,
+        p: f64,
+        method: &str,
+        seed: u64,
+        radius: Option<f64>,
+        failure: Option<f64>,
+        beta: Option<u32>,
+        max_memory: Option<usize>,
+        threads: Option<usize>,
+        new_bar: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
+        let builder = Builder::new(p).method(method.parse()?).seed(seed);
+        let builder = set_given!(builder, radius, failure, beta, max_memory);
+        let typed = with_rows!(data, rows => {
+            let points = rows.points()?;
+            let build = |execution: Execution| builder.execution(execution).build(points);
+            watched(data.py(), threads, new_bar.as_ref(), build)?.into()
+        });
+        Ok(Self { typed, new_bar })
+    }
+
+    fn __len__(&self) -> usize {
+        with_index!(self, index => index.len())
+    }
+
+    #[getter]
+    fn dim(&self) -> usize {
+        with_index!(self, index => index.dim())
+    }
+
+    #[getter]
+    fn p(&self) -> f64 {
+        with_index!(self, index => index.p())
+    }
+
+    #[getter]
+    fn method(&self) -> &'static str {
+        with_index!(self, index => index.method().name())
+    }
+
+    fn search<'py>(
+        &self,
+        queries: &Bound<'py, PyAny>,
+        k: usize,
+        p: Option<f64>,
+        eps: f64,
+        threads: Option<usize>,
+    ) -> PyResult<Pair<'py>> {
+        let options = set_given!(Options::new().eps(eps), p);
+        with_index!(self, index => {
+            let rows = Rows::new(queries)?;
+            let points = rows.points()?;
+            let found = self.run(queries.py(), options, threads, |options| index.search(points, k, options))?;
+            Ok((rows.each(&[k], found.distances)?, rows.each(&[k], found.ids)?))
+        })
+    }
+
+    fn within<'py>(
+        &self,
+        queries: &Bound<'py, PyAny>,
+        radius: f64,
+        p: Option<f64>,
+        threads: Option<usize>,
+    ) -> PyResult<(Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>)> {
+        let (py, options) = (queries.py(), set_given!(Options::new(), p));
+        let found = with_index!(self, index => {
+            let rows = Rows::new(queries)?;
+            let points = rows.points()?;
+            self.run(py, options, threads, |options| index.within(points, radius, options))?
+        });
+        Ok((
+            found.distances.into_pyarray(py),
+            found.ids.into_pyarray(py),
+            int64(found.offsets).into_pyarray(py),
+        ))
+    }
+
+    fn count_within<'py>(
+        &self,
+        queries: &Bound<'py, PyAny>,
+        radius: f64,
+        p: Option<f64>,
+        threads: Option<usize>,
+    ) -> PyResult<Array<'py, i64>> {
+        let options = set_given!(Options::new(), p);
+        with_index!(self, index => {
+            let rows = Rows::new(queries)?;
+            let points = rows.points()?;
+            let counts = self.run(queries.py(), options, threads, |options| index.count_within(points, radius, options))?;
+            rows.each(&[], int64(counts))
+        })
+    }
+
+    fn near<'py>(
+        &self,
+        queries: &Bound<'py, PyAny>,
+        threads: Option<usize>,
+    ) -> PyResult<Pair<'py>> {
+        with_index!(self, index => {
+            let rows = Rows::new(queries)?;
+            let points = rows.points()?;
+            let found = self.run(queries.py(), Options::new(), threads, |options| index.near(points, options))?;
+            Ok((rows.each(&[], found.distances)?, rows.each(&[], found.ids)?))
+        })
+    }
+
+    fn explain<'py>(
+        &self,
+        query: &Bound<'py, PyAny>,
+        within: bool,
+    ) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let steps = with_index!(self, index => index.explain(Rows::new(query)?.points()?.values(), within)?);
+        let describe = |step: crate::Step| {
+            let dict =
+                fields!(query.py(), step, level, p, stage, cluster, rows, measured, distance);
+            dict.set_item("action", step.action.name())?;
+            Ok(dict)
+        };
+        steps.into_iter().map(describe).collect()
+    }
+
+    fn guarantee<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
+        let guarantee = with_index!(self, index => index.guarantee());
+        guarantee.map(|proven| Ok(fields!(py, proven, radius, factor, failure))).transpose()
+    }
+
+    fn stats<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let stats = with_index!(self, index => index.stats());
+        let describe = |stage: &crate::StageStats| {
+            fields!(py, stage, level, stage, p, clusters, mapped_clusters, sparsity, factor, bytes)
+                .into_py_any(py)
+        };
+        let dict = fields!(py, stats, backend, bytes);
+        dict.set_item("stages", stats.stages.iter().map(describe).collect::<PyResult<Vec<_>>>()?)?;
+        Ok(dict)
+    }
+}

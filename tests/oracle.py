@@ -1,0 +1,56 @@
+"""Reference answers in plain NumPy, and the data that the tests share."""
+
+import numpy as np
+from scipy import stats
+
+INF = float("inf")
+
+
+def norms(vectors, p):
+    """l_p norms along the last axis, in float64, dividing by the largest entry first."""
+    gaps = np.abs(np.asarray(vectors, dtype=np.float64))
+    largest = gaps.max(axis=-1, initial=0)
+    if p == INF:
+        return largest
+    ratios = gaps / np.where(largest > 0, largest, 1)[..., None]
+    return largest * (ratios**p).sum(axis=-1) ** (1 / p)
+
+
+def distances(queries, data, p):
+    data = np.asarray(data, dtype=np.float64)
+    return np.array([norms(data - query, p) for query in queries]).reshape(len(queries), len(data))
+
+
+def tolerance(data):
+    return 1e-5 if np.asarray(data).dtype == np.float32 else 1e-12
+
+
+def assert_exact(found, data, queries, p):
+    """The result holds the k smallest distances, in order, with ids that have those distances."""
+    got, ids = found
+    truth = distances(queries, data, p)
+    live = min(got.shape[1], len(data))
+    rtol = tolerance(data)
+    np.testing.assert_allclose(got[:, :live], np.sort(truth)[:, :live], rtol=rtol)
+    np.testing.assert_allclose(got[:, :live], np.take_along_axis(truth, ids[:, :live], 1), rtol)
+    assert (got[:, live:] == INF).all()
+    assert (ids[:, live:] == -1).all()
+    for pairs in map(list, map(zip, got[:, :live], ids[:, :live])):
+        assert pairs == sorted(set(pairs))
+
+
+def assert_failures_at_most(failures, trials, probability):
+    """Fails once in a million runs if each trial fails with at most this probability."""
+    assert failures <= stats.binom.isf(1e-6, trials, probability), f"{failures} of {trials}"
+
+
+def offsets(rng, count, dim, p, length):
+    """Random vectors of this l_p length."""
+    directions = rng.standard_normal((count, dim))
+    return directions * (length / norms(directions, p))[:, None]
+
+
+def clouds(rng, dim, p, reach, count=3, rows=700):
+    """Clouds of radius `reach`, so far apart that a row of the wrong one is never legal."""
+    sites = offsets(rng, count, dim, p, 1e4 * reach)
+    return np.repeat(sites, rows, axis=0) + offsets(rng, count * rows, dim, p, reach)

@@ -1,0 +1,165 @@
+"""Inputs that break other neighbour libraries, on every method that they apply to."""
+
+import lpann
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from oracle import INF
+
+METHODS = ["auto", "exact", "mazur"]
+
+
+@pytest.fixture(params=METHODS)
+def build(request):
+    """Makes an index of each method. `reach` is a radius within which the answers lie."""
+
+    def build(data, p=3, reach=1e4, **options):
+        if request.param == "mazur":
+            if p < 2:
+                pytest.skip("the scheme needs p >= 2")
+            options |= {"radius": reach, "failure": 1e-9}
+        return lpann.Index(data, p, method=request.param, **options)
+
+    return build
+
+
+@pytest.fixture(params=[np.float32, np.float64])
+def dtype(request):
+    return request.param
+
+
+@pytest.mark.parametrize(
+    ("row", "p", "expected"),
+    [([1, 2, 3, 4], 1000, 4), ([3, 4], INF, 4), ([2], 3, 2), ([3, 4], 2, 5)],
+)
+def test_known_distances(build, dtype, row, p, expected):
+    origin = np.zeros(len(row))
+    assert build([row], p, dtype=dtype).search(origin, 1)[0] == [expected]
+    assert lpann.pairwise_distances(dtype(row), dtype(origin), p) == expected
+
+
+@pytest.mark.parametrize(("unit", "p"), [(100, 16), (100, 200), (0.001, 20), (0.001, 200)])
+def test_powers_that_overflow_or_underflow(build, dtype, unit, p):
+    data = dtype([[3 * unit], [unit], [2 * unit]])
+    index = build(data, p)
+    distances, ids = index.search([0], 3)
+    assert ids.tolist() == [1, 2, 0]
+    assert distances.tolist() == data[ids, 0].tolist()
+    assert index.within([0], 1.5 * unit)[1].tolist() == [1]
+
+
+def test_p_below_one(build, dtype):
+    distances, ids = build([[1, 1], [3, 0]], 0.5, dtype=dtype).search([0, 0], 2)
+    assert (distances.tolist(), ids.tolist()) == ([3, 4], [1, 0])
+
+
+@pytest.mark.parametrize("p", [0.1, 0.5, 1, 2, 2.7, 3, 4, 5, 7, 16, 33.3, 200, INF])
+def test_the_radius_is_inclusive(build, dtype, p):
+    index = build([[0], [2], [3], [5]], p, reach=3, dtype=dtype)
+    assert index.within([0], 3)[1].tolist() == [0, 1, 2]
+    assert index.count_within([0], 3) == 3
+
+
+@pytest.mark.parametrize("copies_first", [True, False])
+def test_duplicates(build, copies_first):
+    rng = np.random.default_rng(0)
+    parts = [np.tile(rng.standard_normal(24), (1000, 1)), rng.standard_normal((5000, 24))]
+    data = np.concatenate(parts if copies_first else parts[::-1])
+    queries = np.concatenate([rng.standard_normal((30, 24)), parts[0][:1] + 0.1])
+    oracle.assert_exact(build(data, reach=6).search(queries), data, queries, 3)
+
+
+def test_an_outlier_beside_a_tight_cluster(build, dtype):
+    data = dtype(np.random.default_rng(0).standard_normal((3000, 24)) * 1e-3)
+    data[1234] = 1e9
+    index = build(data, reach=0.01)
+    assert index.search(data[1234], 1) == ([0], [1234])
+    oracle.assert_exact(index.search(data[:30]), data, data[:30], 3)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        np.ones((1000, 20)),
+        np.column_stack([np.full(500, 7), np.arange(500) % 23, np.arange(500) % 19]),
+        np.arange(300.0)[:, None] % 50,
+        np.ones((1, 4)),
+        np.ones((0, 4)),
+    ],
+    ids=["identical rows", "a constant column", "d=1", "n=1", "n=0"],
+)
+def test_degenerate_data(build, data):
+    queries = np.random.default_rng(0).uniform(0, 9, (5, data.shape[1]))
+    index = build(data)
+    oracle.assert_exact(index.search(queries, 5), data, queries, 3)
+    assert index.count_within(queries, 1e4).tolist() == [len(data)] * 5
+    assert index.search(queries[:0], 5)[1].shape == (0, 5)
+
+
+@pytest.mark.parametrize("bad", [np.nan, INF, -INF, 1e300])
+def test_values_that_are_not_finite_name_their_row(build, bad):
+    rows = np.zeros((9, 3))
+    rows[7, 2] = bad
+    with pytest.raises(ValueError, match="data row 7, column 2"):
+        build(rows, dtype=np.float32)
+    index = build(rows[:5], dtype=np.float32)
+    with pytest.raises(ValueError, match="queries row 7, column 2"):
+        index.search(rows)
+    assert index.search(rows[0], 2)[1].tolist() == [0, 1]
+
+
+def read_only(rows):
+    return np.frombuffer(rows.tobytes(), rows.dtype).reshape(rows.shape)
+
+
+def unaligned(rows):
+    return np.frombuffer(b"." + rows.tobytes(), rows.dtype, offset=1).reshape(rows.shape)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        np.asfortranarray,
+        lambda rows: np.repeat(rows, 2, axis=1)[:, ::2],
+        lambda rows: rows[::-1, ::-1].copy()[::-1, ::-1],
+        lambda rows: rows.astype(">f8"),
+        lambda rows: rows.astype(object),
+        np.ndarray.tolist,
+        read_only,
+        unaligned,
+        pd.DataFrame,
+    ],
+)
+def test_any_layout_reads_as_its_c_ordered_copy(build, layout):
+    rows = np.random.default_rng(0).standard_normal((60, 5))
+    expected = build(rows).search(rows[:7], 4)
+    np.testing.assert_array_equal(build(layout(rows)).search(layout(rows[:7]), 4), expected)
+
+
+def test_k_larger_than_the_index(build):
+    distances, ids = build([[0], [1], [2]]).search([0], 5)
+    assert (distances.tolist(), ids.tolist()) == ([0, 1, 2, INF, INF], [0, 1, 2, -1, -1])
+
+
+def test_a_huge_result_can_be_counted_but_not_listed(build):
+    data = np.random.default_rng(0).random((30_000, 4), dtype=np.float32)
+    index = build(data, reach=10)
+    assert (index.count_within(data, 10) == 30_000).all()
+    with pytest.raises(ValueError, match=f"limit of {2**28} entries.*count_within"):
+        index.within(data, 10)
+
+
+def test_a_large_result_below_the_cap_is_listed():
+    data = np.random.default_rng(0).random((3000, 2), dtype=np.float32)
+    assert len(lpann.Index(data).within(data, 10).ids) == 9_000_000
+
+
+def test_any_number_of_threads_gives_the_same_answers(build):
+    rng = np.random.default_rng(0)
+    data = oracle.clouds(rng, 32, 3, 40, rows=2000)
+    queries = data[::20] + oracle.offsets(rng, 300, 32, 3, 0.9)
+    one, four = (build(data, reach=1, seed=5, threads=threads) for threads in (1, 4))
+    for eps in [0, 0.3]:
+        np.testing.assert_array_equal(one.search(queries, eps=eps), four.search(queries, eps=eps))
+    assert one.stats() == four.stats()

@@ -1,0 +1,153 @@
+"""The proven scheme's promises, on data where a random answer is wrong."""
+
+import lpann
+import numpy as np
+import oracle
+import pytest
+from oracle import INF
+
+FAILURE = 0.2
+SEEDS = 8
+# p, the dimension, and a cloud's radius: large enough for tables to pay, yet one cluster.
+CASES = [
+    (2, 16, 12),
+    (2.5, 24, 20),
+    (3, 32, 14),
+    (4, 64, 60),
+    (6, 64, 100),
+    (8, 256, 300),
+    (16, 256, 400),
+    (INF, 256, 500),
+    (INF, 40, 150),
+]
+
+
+def trials(p, dim, reach):
+    """Indexes of several seeds, and queries that each have one row just inside radius 1."""
+    rng = np.random.default_rng(0)
+    data = oracle.clouds(rng, dim, p, reach)
+    for seed in range(SEEDS):
+        planted = rng.choice(len(data), 100, replace=False)
+        queries = data[planted] + oracle.offsets(rng, 100, dim, p, 0.999)
+        index = lpann.Index(data, p, method="mazur", radius=1, failure=FAILURE, seed=seed)
+        yield index, data, queries, planted
+
+
+@pytest.mark.parametrize(("p", "dim", "reach"), CASES)
+def test_near_and_within_succeed_as_often_as_promised(p, dim, reach):
+    near_failures = within_failures = total = 0
+    for index, data, queries, planted in trials(p, dim, reach):
+        factor = index.guarantee.factor
+        assert (oracle.distances(queries[:3], data, p) > factor).mean() > 0.6
+        distances, ids = index.near(queries)
+        true = oracle.norms(queries - data[ids], p)
+        np.testing.assert_allclose(distances[ids >= 0], true[ids >= 0], rtol=1e-12)
+        assert (distances[ids >= 0] <= factor).all()
+        near_failures += (ids < 0).sum()
+        hits = index.within(queries, 1)
+        assert (hits.distances <= 1).all()
+        within_failures += sum(row not in ids for row, (_, ids) in zip(planted, hits, strict=True))
+        total += len(queries)
+    oracle.assert_failures_at_most(near_failures, total, FAILURE)
+    oracle.assert_failures_at_most(within_failures, total, FAILURE)
+
+
+@pytest.mark.parametrize(("p", "dim", "reach"), CASES)
+def test_those_queries_go_through_covers_maps_and_tables(p, dim, reach):
+    index, _, queries, _ = next(trials(p, dim, reach))
+    levels = 2 if p > 4 and dim >= 64 else 1
+    stages = index.stats()["stages"]
+    assert stages[0]["clusters"] >= 3
+    assert {stage["level"] for stage in stages} == set(range(levels))
+    by_tables = 0
+    for query in queries:
+        steps = index.explain(query, within=True)
+        assert steps[0].action == "grid"
+        last = steps[-1]
+        by_tables += (
+            last.action == "tables" and last.level == levels and last.measured < last.rows / 2
+        )
+    assert by_tables >= 80
+
+
+def test_tables_do_miss_rows_but_no_more_often_than_allowed():
+    """With many rows on the edge of each ball, recall must be high and yet below a scan's."""
+    rng = np.random.default_rng(0)
+    sites = oracle.offsets(rng, 200, 16, 2, 10)
+    data = np.repeat(sites, 10, axis=0) + oracle.offsets(rng, 2000, 16, 2, 0.999)
+    missed = 0
+    for seed in range(40):
+        index = lpann.Index(data, 2, method="mazur", radius=1, failure=0.5, seed=seed)
+        missed += 200 - index.count_within(sites[:20], 1).sum()
+    assert missed > 0
+    oracle.assert_failures_at_most(missed, 40 * 200, 0.5)
+
+
+def test_a_query_skips_to_the_last_stage_whose_premise_it_meets():
+    rng = np.random.default_rng(0)
+    data = np.cumsum(oracle.offsets(rng, 20_000, 64, 4, 8), axis=0)
+    index = lpann.Index(data, 4, method="mazur", radius=1)
+    stages = index.stats()["stages"]
+    factors = [stage["factor"] for stage in stages]
+    assert len(stages) > 1
+    assert factors == sorted(factors, reverse=True)
+    assert index.guarantee.factor == pytest.approx(factors[-1], rel=1e-3)
+    visited = [step.stage for step in index.explain(data[0], within=True) if step.stage is not None]
+    assert visited == [len(stages) - 1]
+
+
+@pytest.mark.parametrize(("p", "dim", "decoy"), [(4, 128, 2.5), (8, 784, 8), (16, 784, 12)])
+def test_finds_the_neighbour_where_the_euclidean_one_is_always_a_decoy(p, dim, decoy):
+    rng = np.random.default_rng(0)
+    queries = oracle.offsets(rng, 12, dim, p, 1e6)
+    near = queries + 0.999 * dim ** (-1 / p) * rng.choice([-1, 1], queries.shape)
+    spikes = decoy * np.eye(dim)[:60] * rng.choice([-1, 1], (60, 1))
+    data = np.concatenate([near, (queries[:, None] + spikes).reshape(-1, dim)])
+    assert (oracle.distances(queries, data, 2).argmin(axis=1) >= 12).all()
+    index = lpann.Index(data, p, method="mazur", radius=1, failure=1e-6)
+    assert index.near(queries)[1].tolist() == list(range(12))
+    assert index.search(queries, 2)[1].tolist() == [[row, -1] for row in range(12)]
+
+
+def test_search_gives_the_nearest_within_the_radius_on_overlapping_clusters():
+    rng = np.random.default_rng(0)
+    data = np.cumsum(rng.standard_normal((6000, 8)), axis=0).astype(np.float32)
+    queries = data[::60] + np.float32(0.1)
+    index = lpann.Index(data, 3, method="mazur", radius=2.5, failure=1e-9)
+    assert index.stats()["stages"][-1]["sparsity"] > len(data)
+    truth = np.sort(oracle.distances(queries, data, 3))[:, :4]
+    np.testing.assert_allclose(
+        index.search(queries, 4)[0], np.where(truth <= 2.5, truth, INF), 1e-5
+    )
+
+
+def test_a_far_query_gets_nothing():
+    data = oracle.clouds(np.random.default_rng(0), 32, 3, 40)
+    index = lpann.Index(data, 3, method="mazur", radius=1)
+    for far in [1e3, 1e300]:
+        assert index.near(data[0] + far) == (INF, -1)
+        assert index.count_within(data[0] + far, 1) == 0
+
+
+def test_a_plan_past_max_memory_is_refused_with_advice():
+    data = oracle.clouds(np.random.default_rng(0), 32, 3, 40)
+    needed = lpann.Index(data, 3, method="mazur", radius=1).stats()["bytes"]
+    assert needed > data.nbytes
+    assert len(lpann.Index(data, 3, method="mazur", radius=1, max_memory=needed)) == len(data)
+    for limit in [needed - 1, 1000]:
+        with pytest.raises(ValueError, match=f"max_memory is {limit}; raise max_memory"):
+            lpann.Index(data, 3, method="mazur", radius=1, max_memory=limit)
+
+
+def test_sparse_cover_and_mazur_map_from_python():
+    data = np.cumsum(np.random.default_rng(0).standard_normal((500, 3)), axis=0)
+    cover = lpann.sparse_cover(data, 2.0, p=4, beta=2)
+    between = oracle.distances(data, data, 4)
+    for row, home in enumerate(cover.home):
+        assert set(np.flatnonzero(between[row] <= 2)) <= set(cover.clusters[home])
+    for center, cluster in zip(cover.centers, cover.clusters, strict=True):
+        assert between[center, cluster].max() <= 8
+    assert 500 < sum(map(len, cover.clusters)) <= 500**1.5
+    assert lpann.sparse_cover(data[:0], 1).clusters == []
+    images = lpann.mazur_map(data, p=3, t=2, bound=90)
+    np.testing.assert_allclose(images, np.sign(data) * np.abs(data) ** 1.5 / (1.5 * 90**0.5))
