@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint format bench-scheme
+.PHONY: demo test lint format bench bench-scheme bench-kernels
 
 demo: .venv/installed
 	$(BIN)/python -m lpann._demo
@@ -26,8 +26,14 @@ format: .venv/tools
 	$(BIN)/ruff check --select I --fix --quiet
 	$(BIN)/ruff format
 
+bench: .venv/installed .venv/peers
+	$(BIN)/python -m benches.knn $(ARGS)
+
 bench-scheme: .venv/installed .venv/peers
-	$(BIN)/python -m benches.scheme
+	$(BIN)/python -m benches.scheme $(ARGS)
+
+bench-kernels:
+	cargo bench --locked
 
 .venv/tools: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -15,8 +15,10 @@
 //! proven method are public too: [`sparse_cover`], [`mazur_map`] and [`Lsh`].
 
 mod buffer;
+mod cost;
 mod error;
 mod exact;
+mod graph;
 mod index;
 mod metric;
 #[cfg(test)]
@@ -30,7 +32,7 @@ mod random;
 
 pub use error::{Error, Result};
 pub use exact::pairwise_distances;
-pub use index::{Builder, Index, Method, Neighbors, Options, Stats};
+pub use index::{Builder, Calibration, Index, Method, Neighbors, Options, Stats};
 pub use metric::Scalar;
 pub use parallel::{Execution, Progress};
 pub use points::{MAX_DIM, MAX_RESULTS, MAX_ROWS, Points};

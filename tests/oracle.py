@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import stats
 
+import lpann
+
 INF = float("inf")
 
 
@@ -37,6 +39,21 @@ def assert_exact(found, data, queries, p):
     assert (ids[:, live:] == -1).all()
     for pairs in map(list, map(zip, got[:, :live], ids[:, :live])):
         assert pairs == sorted(set(pairs))
+
+
+def recall(found, data, queries, p):
+    """The share of returned rows that are as near as the true k-th, which ties cannot upset.
+
+    `distances` is too slow for this, so the k-th row is picked by the plain scan, which
+    test_exact.py holds to it.
+    """
+    got, ids = found
+    k = ids.shape[1]
+    kth = lpann.pairwise_distances(queries, data, p).argpartition(k - 1)[:, [k - 1]]
+    true, reach = (norms(np.float64(data[rows]) - queries[:, None], p) for rows in (ids, kth))
+    np.testing.assert_allclose(got, true, rtol=tolerance(data))
+    assert all(len(set(row)) == k for row in ids)
+    return np.mean(true <= reach * (1 + 1e-6))
 
 
 def assert_failures_at_most(failures, trials, probability):

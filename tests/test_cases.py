@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from oracle import INF
 
-METHODS = ["auto", "exact", "mazur"]
+METHODS = ["auto", "exact", "graph", "mazur"]
 
 
 @pytest.fixture(params=METHODS)
@@ -22,6 +22,14 @@ def build(request):
         return lpann.Index(data, p, method=request.param, **options)
 
     return build
+
+
+def assert_found(index, data, queries):
+    found = index.search(queries)
+    if index.stats()["graph"]:
+        assert oracle.recall(found, data, queries, 3) >= 0.94
+    else:
+        oracle.assert_exact(found, data, queries, 3)
 
 
 @pytest.fixture(params=[np.float32, np.float64])
@@ -66,8 +74,8 @@ def test_duplicates(build, copies_first):
     rng = np.random.default_rng(0)
     parts = [np.tile(rng.standard_normal(24), (1000, 1)), rng.standard_normal((5000, 24))]
     data = np.concatenate(parts if copies_first else parts[::-1])
-    queries = np.concatenate([rng.standard_normal((30, 24)), parts[0][:1] + 0.1])
-    oracle.assert_exact(build(data, reach=6).search(queries), data, queries, 3)
+    queries = np.concatenate([rng.standard_normal((200, 24)), parts[0][:20] + 0.1])
+    assert_found(build(data, reach=6), data, queries)
 
 
 def test_an_outlier_beside_a_tight_cluster(build, dtype):
@@ -75,7 +83,7 @@ def test_an_outlier_beside_a_tight_cluster(build, dtype):
     data[1234] = 1e9
     index = build(data, reach=0.01)
     assert index.search(data[1234], 1) == ([0], [1234])
-    oracle.assert_exact(index.search(data[:30]), data, data[:30], 3)
+    assert_found(index, data, data[:200])
 
 
 @pytest.mark.parametrize(

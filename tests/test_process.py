@@ -62,6 +62,7 @@ def test_a_forked_child_can_search_and_build():
     "call",
     [
         "lpann.Index(large, method='mazur', radius=0.005)",
+        "lpann.Index(large[:200_000], method='graph')",
         "lpann.sparse_cover(large, 1.2)",
         "index.search(large, p=2.7)",
         "index.count_within(large, 4.5, p=2.7)",

@@ -44,7 +44,7 @@ def report(name: str, build: float | None, rate: float, verdict: str) -> None:
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    data, queries = patches(0, 3), rng.permutation(patches(1, 15))[:QUERIES]
+    data, queries = patches(0, 2), rng.permutation(patches(1, 14))[:QUERIES]
     header = f"  {'':<22}{'build, s':>8}{'queries/s':>12}"
     print(f"{len(data):,} patches of {data.shape[1]} values, in l_{P}")
 
@@ -55,6 +55,10 @@ def main() -> None:
     (truth, _), seconds = timed(lambda: exact.search(queries, K))
     agree = np.isclose(truth[:20], reference, rtol=1e-5).mean()
     report('method="exact"', build, QUERIES / seconds, f"{agree:.1%} agree with NumPy")
+    default, build = timed(lambda: lpann.Index(data, P))
+    (found, _), seconds = timed(lambda: default.search(queries, K))
+    recall = np.mean(found <= truth[:, -1:])
+    report("the default index", build, QUERIES / seconds, f"recall {recall:.1%}, asked for 95%")
 
     print(f"\nThe original of {QUERIES:,} patches with noise of length below {RADIUS}\n{header}")
     noise = rng.standard_normal((QUERIES, data.shape[1]))

@@ -22,7 +22,9 @@ class Index:
     Args:
         data: An array-like of shape (rows, columns). It is copied.
         p: The exponent, from 0.1 to `inf`. Method "mazur" needs p >= 2.
-        method: "auto", "exact", or "mazur" for the proven scheme.
+        method: "exact" finds the true neighbours. "graph" meets a recall that each call names.
+            "auto" does too, but builds a graph only where it beats exact search. "mazur" is the
+            proven scheme.
         dtype: float32 or float64. By default float32 if that holds the data's type exactly.
         seed: The same data, options and seed give the same answers at any number of threads.
         threads: For the build, and the default for calls. By default every core.
@@ -105,8 +107,10 @@ class Index:
         queries: ArrayLike,
         k: int = 10,
         p: float | None = None,
-        *,
+        recall: float | None = None,
         eps: float = 0.0,
+        *,
+        effort: int | None = None,
         threads: int | None = None,
     ) -> tuple[Distances, Ids]:
         """The distances and ids of the k nearest rows to each query, with shape (queries, k).
@@ -115,13 +119,19 @@ class Index:
 
         Args:
             p: The exponent for this call. Method "mazur" takes only its own.
-            eps: Lets exact search return an i-th neighbour up to 1 + eps times as far as the
-                true one, which is faster.
+            recall: The share of the true neighbours to find, on average over queries. By default
+                0.95 on "graph" and "auto"; 1 asks for exact search. The first call with a new p,
+                k or recall measures the index, which takes about as long as 1,000 exact queries.
+            eps: Asks for exact search, but lets it return an i-th neighbour up to 1 + eps times
+                as far as the true one.
+            effort: The width of the graph's beam, in place of a recall. For benchmarks.
         """
         return self._native.search(
             check.rows("queries", queries, self._dtype),
             check.whole("k", k),
             check.optional_real("p", p),
+            check.optional_real("recall", recall),
+            check.optional_whole("effort", effort),
             check.real("eps", eps),
             check.optional_whole("threads", threads),
         )
@@ -182,11 +192,20 @@ class Index:
             raise ValueError(f"query must be a single row, got shape {query.shape}")
         return [Step(**fields) for fields in self._native.explain(query, bool(within))]
 
+    def tune(self, queries: ArrayLike) -> None:
+        """Calibrate recall on these queries from now on, and not on stored rows.
+
+        A few hundred are enough; the fewer, the wider the margin that the index keeps.
+        """
+        self._native.tune(check.rows("queries", queries, self._dtype))
+
     def stats(self) -> dict[str, Any]:
         """What the index is made of, as plain values.
 
-        "backend" names the instruction set and "bytes" the memory held. Method "mazur" adds its
-        guarantee and, for each of its "stages", the clusters, sparsity, factor and bytes.
+        "backend" names the instruction set and "bytes" the memory held. "graph" says whether there
+        is one, and "calibrations" lists the efforts chosen so far (None for exact search). Method
+        "mazur" adds its guarantee and, for each of its "stages", the clusters, sparsity, factor
+        and bytes.
         """
         guarantee = self.guarantee
         return {

@@ -3,6 +3,7 @@
 use std::collections::BinaryHeap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use crate::cost;
 use crate::error::{Error, Result};
 use crate::metric::{Distance, Limit, Metric, Scalar, prefetch};
 use crate::points::{MAX_RESULTS, Points};
@@ -115,13 +116,16 @@ pub(crate) struct Collector<'a, T> {
     kept: BinaryHeap<Hit>,
     count: usize,
     charged: usize,
+    measured: usize,
+    /// Of the search, apart from measuring rows.
+    pub cost: f64,
 }
 
 impl<'a, T: Scalar> Collector<'a, T> {
     pub fn new(space: Space<'a, T>, query: &'a [T], goal: Goal<'a>) -> Self {
         let kept = BinaryHeap::with_capacity(if goal.keep <= 1024 { goal.keep } else { 0 });
         let limit = space.metric.limit(goal.radius);
-        Self { space, query, goal, limit, kept, count: 0, charged: 0 }
+        Self { space, query, goal, limit, kept, count: 0, charged: 0, measured: 0, cost: 0.0 }
     }
 
     /// Rows farther than this may be skipped.
@@ -134,10 +138,23 @@ impl<'a, T: Scalar> Collector<'a, T> {
     /// Measures an admitted row that has not been offered before.
     #[inline]
     pub fn offer(&mut self, row: u32) {
+        self.measured += 1;
         let (metric, point) = (self.space.metric, self.space.row(row));
         if let Some(distance) = metric.distance_within(self.query, point, self.limit) {
             self.accept(Hit { distance, row });
         }
+    }
+
+    /// As [`offer`](Self::offer), but finds the distance even of a row that is not kept.
+    pub fn measure(&mut self, row: u32) -> f64 {
+        self.measured += 1;
+        let distance =
+            self.space.metric.distance_within(self.query, self.space.row(row), Limit::NONE);
+        let distance = distance.unwrap_or(Distance::new(f64::INFINITY));
+        if distance.value() <= self.limit.distance {
+            self.accept(Hit { distance, row });
+        }
+        distance.value()
     }
 
     /// Offers the admitted ones among `rows`.
@@ -150,7 +167,7 @@ impl<'a, T: Scalar> Collector<'a, T> {
     }
 
     /// Takes a row that is known to be within the radius.
-    pub fn accept(&mut self, hit: Hit) {
+    fn accept(&mut self, hit: Hit) {
         self.count += 1;
         if self.kept.len() < self.goal.keep {
             self.kept.push(hit);
@@ -179,7 +196,11 @@ impl<'a, T: Scalar> Collector<'a, T> {
     pub fn finish(self) -> Found {
         let mut hits = self.kept.into_vec();
         hits.sort_unstable();
-        Found { hits, count: self.count }
+        Found {
+            hits,
+            count: self.count,
+            cost: self.cost + cost::rows(self.query.len(), self.measured),
+        }
     }
 }
 
@@ -190,4 +211,5 @@ pub(crate) struct Found {
     pub hits: Vec<Hit>,
     /// The number of rows within the radius, if the goal kept none or all of them.
     pub count: usize,
+    pub cost: f64,
 }

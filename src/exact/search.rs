@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::collector::{Collector, Found, Goal, Space};
 use super::tree::{LOW_DIM, Node, Tree};
+use crate::cost;
 use crate::error::Result;
 use crate::metric::cells::{Sieve, Survivor};
 use crate::metric::{Scalar, TOLERANCE};
@@ -51,6 +52,11 @@ impl<T: Scalar> Tree<T> {
             answers[number] = found;
         }
         Ok(answers)
+    }
+
+    /// The positions in [`order`](Self::order) of one block of rows that are like the query.
+    pub fn block_near(&self, space: Space<T>, query: &[T]) -> Range<usize> {
+        self.shape.positions(self.home(space, query, 0))
     }
 
     /// The smallest node on the query's side of the splits that can supply `keep` rows. A goal
@@ -154,6 +160,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
         let (low, high) = self.tree.corners(node);
         let sides = query.iter().zip(low.iter().zip(high));
         if !(node.start..node.end).contains(&home.start) {
+            collector.cost += cost::tree_box(query.len());
             for (nearest, (&x, (&low, &high))) in self.corner.iter_mut().zip(sides.clone()) {
                 *nearest = x.greater(low).lesser(high);
             }
@@ -179,7 +186,13 @@ impl<'a, T: Scalar> Walk<'a, T> {
         let (space, positions) = (self.space, self.tree.shape.positions(leaf));
         let rows = &self.tree.order()[positions.clone()];
         let first_bound = collector.bound();
-        self.sieve.sift(self.tree.cells(leaf), collector.query, first_bound, &mut self.survivors);
+        let (strips, tiles) = self.sieve.sift(
+            self.tree.cells(leaf),
+            collector.query,
+            first_bound,
+            &mut self.survivors,
+        );
+        collector.cost += cost::sieve(strips, tiles);
         self.survivors.retain(|survivor| {
             let at = usize::from(survivor.row);
             at < rows.len() && !seen.contains(&(positions.start + at)) && space.admits(rows[at])

@@ -3,9 +3,10 @@
 use std::str::FromStr;
 
 use super::Index;
+use super::approximate::Approximate;
 use crate::buffer::Buffer;
 use crate::error::{Error, Result};
-use crate::exact::Tree;
+use crate::exact::{Space, Tree};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{Points, all_finite};
@@ -19,23 +20,26 @@ const STEP_VALUES: usize = 1 << 19;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
-    /// Whichever method does least work for the call.
+    /// As [`Graph`](Self::Graph), but builds a graph only where it beats exact search.
     #[default]
     Auto,
     /// The true neighbours.
     Exact,
+    /// A recall that the caller names, met by whichever of a graph and exact search does less work.
+    Graph,
     /// The paper's scheme: a proven factor and failure probability, at one p >= 2 and one radius.
     Mazur,
 }
 
 impl Method {
-    const ALL: [Self; 3] = [Self::Auto, Self::Exact, Self::Mazur];
+    const ALL: [Self; 4] = [Self::Auto, Self::Exact, Self::Graph, Self::Mazur];
 
     /// The name in lower case, which `parse` reads back.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Exact => "exact",
+            Self::Graph => "graph",
             Self::Mazur => "mazur",
         }
     }
@@ -137,14 +141,22 @@ impl<'a> Builder<'a> {
         let (metric, dim) = (Metric::new(self.p)?, data.dim());
         let blueprint =
             self.settings()?.map(|settings| Blueprint::new(data, self.p, settings)).transpose()?;
-        let passes = if blueprint.is_some() { data.len() } else { 16 };
+        let passes = if self.method == Method::Exact { 16 } else { data.len() };
         self.execution.run(is_brief(&[data.len(), dim, passes]), |work| {
             let rows = checked_copy(data, work)?;
             let points = Points::trusted(&rows, dim);
             let tree = Tree::build(points, work)?;
             let scheme =
                 blueprint.map(|blueprint| blueprint.build(points, &tree, work)).transpose()?;
+            let approximate = Approximate::build(
+                Space::new(points, &metric),
+                &tree,
+                self.method,
+                self.seed,
+                work,
+            )?;
             Ok(Index {
+                approximate,
                 rows,
                 dim,
                 metric,

@@ -1,20 +1,24 @@
 //! The index: rows, the structures over them, and the choice between those for each call.
 
+mod approximate;
 mod builder;
+mod calibration;
 mod neighbors;
 mod options;
 mod query;
 
 pub use builder::{Builder, Method};
+pub use calibration::Calibration;
 pub use neighbors::Neighbors;
 pub use options::Options;
 
 use crate::buffer::Buffer;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::exact::Tree;
 use crate::metric::{Metric, Scalar};
 use crate::points::Points;
 use crate::proven::{Guarantee, Scheme, StageStats};
+use approximate::Approximate;
 
 /// Rows that can be searched in an l_p metric. A [`Builder`] makes one.
 pub struct Index<T: Scalar> {
@@ -24,6 +28,7 @@ pub struct Index<T: Scalar> {
     method: Method,
     threads: Option<usize>,
     tree: Tree<T>,
+    approximate: Option<Approximate<T>>,
     scheme: Option<Scheme>,
 }
 
@@ -35,6 +40,10 @@ pub struct Stats {
     pub backend: &'static str,
     /// The memory held, the rows included.
     pub bytes: usize,
+    /// Whether there is a graph.
+    pub graph: bool,
+    /// How the graph has been calibrated so far.
+    pub calibrations: Vec<Calibration>,
     /// The stages of [`Method::Mazur`], level by level.
     pub stages: Vec<StageStats>,
 }
@@ -70,13 +79,33 @@ impl<T: Scalar> Index<T> {
         self.scheme.as_ref().map(Scheme::guarantee)
     }
 
+    /// Calibrates recall on these queries from now on, and not on stored rows. A few hundred are
+    /// enough; the fewer, the wider the margin that the index keeps.
+    pub fn tune(&mut self, queries: Points<T>) -> Result<()> {
+        if self.scheme.is_some() {
+            return Err(self.method.refuses("tune", "use method \"graph\" or \"auto\""));
+        }
+        queries.check("queries", self.dim)?;
+        require(!queries.is_empty(), "the number of queries", "at least 1", 0)?;
+        if let Some(approximate) = &mut self.approximate {
+            approximate.tune(queries);
+        }
+        Ok(())
+    }
+
     /// What the index is made of.
     pub fn stats(&self) -> Stats {
         Stats {
             backend: self.metric.backend().name(),
             bytes: self.rows.bytes()
                 + self.tree.bytes()
+                + self.approximate.as_ref().map_or(0, Approximate::bytes)
                 + self.scheme.as_ref().map_or(0, Scheme::bytes),
+            graph: self.approximate.is_some(),
+            calibrations: self
+                .approximate
+                .as_ref()
+                .map_or(Vec::new(), |approximate| approximate.cache.all()),
             stages: self.scheme.as_ref().map_or(Vec::new(), Scheme::stages),
         }
     }

@@ -1,11 +1,16 @@
 //! The options of one call.
 
+use super::Method;
+use super::approximate::DEFAULT_RECALL;
+use crate::error::{Result, require};
 use crate::parallel::Execution;
 
 /// The options of one call on an [`Index`](crate::Index). None of them outlasts the call.
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
     pub(super) p: Option<f64>,
+    pub(super) recall: Option<f64>,
+    pub(super) effort: Option<usize>,
     pub(super) eps: f64,
     pub(super) execution: Execution<'a>,
 }
@@ -21,7 +26,20 @@ impl<'a> Options<'a> {
         Self { p: Some(p), ..self }
     }
 
-    /// Lets exact search return an i-th neighbour up to 1 + eps times as far as the true one.
+    /// The share of the true neighbours that `search` must find, on average over queries. The
+    /// default is 0.95 on [`Graph`](crate::Method::Graph) and [`Auto`](crate::Method::Auto), and 1
+    /// asks for exact search.
+    pub fn recall(self, recall: f64) -> Self {
+        Self { recall: Some(recall), ..self }
+    }
+
+    /// Sets the width of the graph's beam in place of a recall, for benchmarks.
+    pub fn effort(self, effort: usize) -> Self {
+        Self { effort: Some(effort), ..self }
+    }
+
+    /// Asks for exact search, but lets it return an i-th neighbour up to 1 + eps times as far as
+    /// the true one.
     pub fn eps(self, eps: f64) -> Self {
         Self { eps, ..self }
     }
@@ -30,4 +48,37 @@ impl<'a> Options<'a> {
     pub fn execution(self, execution: Execution<'a>) -> Self {
         Self { execution, ..self }
     }
+
+    /// Checks the three ways of trading accuracy for speed, of which a call may use one.
+    pub(super) fn accuracy(&self, method: Method) -> Result<Accuracy> {
+        let Self { recall, effort, eps, .. } = *self;
+        require(eps >= 0.0 && eps.is_finite(), "eps", "finite and at least 0", eps)?;
+        let target = recall.unwrap_or(if eps > 0.0 { 1.0 } else { DEFAULT_RECALL });
+        require(target > 0.0 && target <= 1.0, "recall", "above 0 and at most 1", target)?;
+        require(
+            eps == 0.0 || (target == 1.0 && effort.is_none()),
+            "eps",
+            "0 with effort or a recall below 1",
+            eps,
+        )?;
+        let instead = "use method \"graph\" or \"auto\"";
+        match (method, recall, effort) {
+            (Method::Mazur, Some(_), _) => Err(method.refuses("recall", instead)),
+            (Method::Mazur | Method::Exact, _, Some(_)) => Err(method.refuses("effort", instead)),
+            (_, _, Some(effort)) => {
+                require(recall.is_none(), "recall", "left out with effort", target)?;
+                require(effort >= 1, "effort", "at least 1", effort)
+                    .map(|()| Accuracy::Effort(effort))
+            }
+            _ if target == 1.0 => Ok(Accuracy::Exact),
+            _ => Ok(Accuracy::Recall(target)),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Accuracy {
+    Exact,
+    Recall(f64),
+    Effort(usize),
 }

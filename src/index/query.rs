@@ -1,10 +1,12 @@
 //! The calls that search an index.
 
+use super::options::Accuracy;
 use super::{Index, Neighbors, Options};
 use crate::error::{Error, Result, require};
 use crate::exact::{Found, Goal, Quota, Space};
+use crate::graph::{Graph, Request};
 use crate::metric::{Metric, Scalar};
-use crate::parallel::{Work, is_brief};
+use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{MAX_RESULTS, Points, check_result_size};
 use crate::proven::Step;
 
@@ -19,17 +21,17 @@ impl<T: Scalar> Index<T> {
     /// [`Method::Mazur`](super::Method::Mazur) looks only within its radius.
     pub fn search(&self, queries: Points<T>, k: usize, options: Options) -> Result<Neighbors> {
         require(k >= 1, "k", "at least 1", k)?;
-        require(
-            options.eps >= 0.0 && options.eps.is_finite(),
-            "eps",
-            "finite and at least 0",
-            options.eps,
-        )?;
+        let accuracy = options.accuracy(self.method)?;
         check_result_size(queries.len().max(1), k, "use a smaller k or fewer queries at a time")?;
+        let call = self.call(queries, options)?;
+        let walk = self.graph_for(&call, k, accuracy)?;
         let goal = Goal { radius: self.largest_radius(), eps: options.eps, ..Goal::nearest(k) };
-        self.call(queries, options, |space, work| {
+        call.run(|space, work| {
             let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len() * k);
-            let find = |batch: &[&[T]]| self.find(space, batch, goal, work);
+            let find = |batch: &[&[T]]| match walk {
+                Some((graph, request)) => graph.search(space, &self.tree, batch, request, work),
+                None => self.find(space, batch, goal, work),
+            };
             in_batches(queries, work, find, |found| neighbors.push(&found, k))?;
             Ok(neighbors)
         })
@@ -38,7 +40,7 @@ impl<T: Scalar> Index<T> {
     /// The rows at most `radius` from each query.
     pub fn within(&self, queries: Points<T>, radius: f64, options: Options) -> Result<Neighbors> {
         self.check_radius(radius)?;
-        self.call(queries, options, |space, work| {
+        self.call(queries, options)?.run(|space, work| {
             let gather = |goal: Goal, cap| {
                 let (quota, mut neighbors) =
                     (Quota::new(cap), Neighbors::with_capacity(queries.len(), 0));
@@ -66,7 +68,7 @@ impl<T: Scalar> Index<T> {
         options: Options,
     ) -> Result<Vec<usize>> {
         self.check_radius(radius)?;
-        self.call(queries, options, |space, work| {
+        self.call(queries, options)?.run(|space, work| {
             let mut counts = Vec::with_capacity(queries.len());
             let find = |batch: &[&[T]]| self.find(space, batch, Goal::count(radius), work);
             in_batches(queries, work, find, |found| counts.push(found.count))?;
@@ -78,7 +80,7 @@ impl<T: Scalar> Index<T> {
     /// times its radius, or a missing neighbour if none was found.
     pub fn near(&self, queries: Points<T>, options: Options) -> Result<Neighbors> {
         let scheme = self.scheme("near")?;
-        self.call(queries, options, |space, work| {
+        self.call(queries, options)?.run(|space, work| {
             let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len());
             let find = |batch: &[&[T]]| scheme.near(space, &self.tree, batch, work);
             in_batches(queries, work, find, |found| neighbors.push(&found, 1))?;
@@ -122,23 +124,59 @@ impl<T: Scalar> Index<T> {
         }
     }
 
-    /// Checks what all calls share, and runs `task` in the call's metric on the call's threads.
-    fn call<R: Send>(
+    /// The graph and what to ask of it, unless the call is better answered exactly.
+    fn graph_for(
         &self,
-        queries: Points<T>,
-        options: Options,
-        task: impl FnOnce(Space<T>, Work) -> Result<R> + Send,
-    ) -> Result<R> {
+        call: &Call<T>,
+        k: usize,
+        accuracy: Accuracy,
+    ) -> Result<Option<(&Graph, Request)>> {
+        let Some(approximate) = &self.approximate else { return Ok(None) };
+        let effort = match accuracy {
+            Accuracy::Exact => None,
+            Accuracy::Effort(effort) => Some(effort),
+            Accuracy::Recall(recall) => match approximate.known(call.space(), k, recall) {
+                Some(known) => known.effort,
+                None => {
+                    let calibrate = |work: Work| {
+                        approximate.calibrate(call.space(), &self.tree, k, recall, work)
+                    };
+                    call.execution.run(false, calibrate)?.effort
+                }
+            },
+        };
+        Ok(effort.map(|effort| (&approximate.graph, Request { k, effort })))
+    }
+
+    /// Checks what all calls share.
+    fn call<'a>(&'a self, queries: Points<T>, options: Options<'a>) -> Result<Call<'a, T>> {
         queries.check("queries", self.dim)?;
-        let other = options.p.filter(|&p| p != self.p()).map(Metric::new).transpose()?;
-        if other.is_some() && self.scheme.is_some() {
+        let other_metric = options.p.filter(|&p| p != self.p()).map(Metric::new).transpose()?;
+        if other_metric.is_some() && self.scheme.is_some() {
             return Err(self.method.refuses("another p", "use method \"exact\" or \"auto\""));
         }
-        let space = Space::new(self.points(), other.as_ref().unwrap_or(&self.metric));
         let mut execution = options.execution;
         execution.threads = execution.threads.or(self.threads);
         let brief = queries.len() == 1 || is_brief(&[queries.len(), self.len(), self.dim]);
-        execution.run(brief, |work| task(space, work))
+        Ok(Call { index: self, other_metric, execution, brief })
+    }
+}
+
+/// Where and how one call searches.
+struct Call<'a, T: Scalar> {
+    index: &'a Index<T>,
+    other_metric: Option<Metric<T>>,
+    execution: Execution<'a>,
+    brief: bool,
+}
+
+impl<T: Scalar> Call<'_, T> {
+    fn space(&self) -> Space<'_, T> {
+        Space::new(self.index.points(), self.other_metric.as_ref().unwrap_or(&self.index.metric))
+    }
+
+    fn run<R: Send>(&self, task: impl FnOnce(Space<T>, Work) -> Result<R> + Send) -> Result<R> {
+        self.execution.run(self.brief, |work| task(self.space(), work))
     }
 }
 

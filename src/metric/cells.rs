@@ -126,13 +126,15 @@ impl Sieve {
     }
 
     /// Lists every row that may be within `bound` of the query, and perhaps rows of padding.
+    /// Returns the numbers of strips and of tiles that it read.
     pub fn sift<T: Scalar>(
         &self,
         cells: Cells<T>,
         query: &[T],
         bound: f64,
         out: &mut Vec<Survivor>,
-    ) {
+    ) -> (usize, usize) {
+        let mut read = (0, 0);
         let strips = cells.columns.len() / STRIP_COLUMNS;
         let blocks = cells.tiles.len() / strips;
         let mut sums = [Sums::default(); MAX_BLOCKS];
@@ -147,6 +149,7 @@ impl Sieve {
             let strip = with_token!(self.backend, simd => {
                 vectorized!(simd, Strip::new(query, columns, starts, widths, scale))
             });
+            read = (read.0 + 1, read.1 + live.0.count_ones() as usize);
             live = self.add_strip(&strip, tiles, &mut sums, live);
             if live.0 == 0 {
                 break;
@@ -154,6 +157,7 @@ impl Sieve {
         }
         out.clear();
         self.list_survivors(&sums, live, out);
+        read
     }
 
     /// The most shares that a survivor may have once the bound has shrunk by `ratio`.

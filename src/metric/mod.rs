@@ -1,6 +1,7 @@
 //! The l_p distance, and every vector kernel in the crate.
 
 mod backend;
+pub(crate) mod bytes;
 pub(crate) mod cells;
 mod distance;
 mod kernel;
@@ -132,6 +133,10 @@ impl<T: Scalar> Metric<T> {
     /// The distance in `f64` arithmetic, whatever `T` is.
     pub fn precise_distance(&self, a: &[T], b: &[T]) -> f64 {
         Metric::on(self.backend, self.p).distance(&widen(a), &widen(b))
+    }
+
+    pub fn largest_gap(&self, a: &[T], b: &[T]) -> f64 {
+        self.kernel.largest_gap(a, b)
     }
 
     pub fn dot(&self, a: &[T], b: &[T]) -> f64 {

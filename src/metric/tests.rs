@@ -3,6 +3,7 @@
 use proptest::prelude::*;
 use rand::RngExt;
 
+use super::bytes::{CODE_ALIGNMENT, Scorer, encode};
 use super::cells::{BLOCK_ROWS, CELLS, Cells, STRIP_COLUMNS, Sieve, Tile};
 use super::lattice::{cell, cell_key};
 use super::{Backend, Limit, Metric, Scalar};
@@ -192,4 +193,35 @@ fn lattice_keys_follow_the_cells_on_every_backend() {
     }
     let keys: std::collections::HashSet<_> = key_of_cell.values().collect();
     assert_eq!(keys.len(), key_of_cell.len());
+}
+
+#[test]
+fn byte_scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
+    let mut rng = random::stream(0, 0);
+    for dim in [1_usize, 31, 32, 96, 300] {
+        let a: Vec<f64> = (0..dim).map(|_| f64::from(rng.random_range(-9999..9999))).collect();
+        // The largest gap that fits, in every other coordinate.
+        let gap = |(column, x): (usize, &f64)| {
+            x + if column % 2 == 0 { 128.0 } else { f64::from(rng.random_range(-128..=128)) }
+        };
+        let b: Vec<f64> = a.iter().enumerate().map(gap).collect();
+        for backend in Backend::available() {
+            let [a_code, b_code] = [&a, &b].map(|row| {
+                let mut code = vec![0; dim.next_multiple_of(CODE_ALIGNMENT)];
+                encode(
+                    backend,
+                    &row.iter().map(|x| 4.0 * x + 1.9).collect::<Vec<_>>(),
+                    0.25,
+                    &mut code,
+                );
+                code
+            });
+            for p in [1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0] {
+                let (scorer, mut scores) = (Scorer::near(backend, p), [0.0; 2]);
+                scorer.score(&a_code, &[&b_code[..], &a_code].concat(), &[1, 0], &mut scores);
+                let ratio = f64::from(scorer.root(scores[1])) / oracle::distance(&a, &b, p);
+                assert!(scores[0] == 0.0 && (ratio - 1.0).abs() < 1e-5, "p = {p}, {ratio}");
+            }
+        }
+    }
 }

@@ -194,7 +194,11 @@ impl<T: Scalar> Planner<'_, T> {
             ..site
         };
         let (structure, inner_factor) = if lens.depth() == self.schedule.tiers.len() {
-            let Some(size) = self.tables(below)? else { return Ok(None) };
+            let Some(size) =
+                self.tables(below, cover.sparsity() as f64 / site.rows.len() as f64)?
+            else {
+                return Ok(None);
+            };
             (Structure::Planned(size), LSH_FACTOR)
         } else {
             let level = self.level(below)?;
@@ -212,14 +216,16 @@ impl<T: Scalar> Planner<'_, T> {
         Ok(Some((Inner { map, structure }, factor)))
     }
 
-    fn tables(&self, site: Site<T>) -> Result<Option<Size>> {
+    fn tables(&self, site: Site<T>, overlap: f64) -> Result<Option<Size>> {
         let (rows, metric) = (site.rows.len(), self.schedule.metric(site.lens.depth()));
         let images = site.lens.images(&sample(site.rows, (rows / 8).min(SAMPLE_ROWS)));
         let images: Vec<&[f64]> = images.chunks_exact(site.lens.dim()).collect();
         let pairs =
             images.iter().enumerate().flat_map(|(at, a)| images[..at].iter().map(move |b| (a, b)));
         let distances: Vec<f64> = pairs.map(|(a, b)| metric.distance(a, b) / site.radius).collect();
-        let Some(size) = Size::fitted(rows, &distances, self.failure) else { return Ok(None) };
+        let Some(size) = Size::fitted(rows, &distances, overlap, self.failure) else {
+            return Ok(None);
+        };
         self.budget.charge(Buckets::bytes_for(rows, size.tables))?;
         self.projections[site.call].fetch_max(size.projections(), Relaxed);
         self.entries.fetch_add(rows * size.tables, Relaxed);

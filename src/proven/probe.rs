@@ -13,6 +13,8 @@ use crate::metric::{Distance, Scalar, widen};
 
 /// With a legal answer in hand, `near` measures this many rows a table in search of a better one.
 const PATIENCE: usize = 4;
+/// The tree reports what a scan of some rows would, and is faster for more than this many.
+pub(super) const LARGEST_SCAN: usize = 2048;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Wanted {
@@ -189,7 +191,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
             if measured >= patience && visit.radii <= stage.factor {
                 break;
             }
-            if measured >= rows.len() {
+            if measured >= rows.len().min(2 * LARGEST_SCAN) {
                 return Break(End::Cluster(rows));
             }
             self.measure(visit, row)?;
@@ -232,10 +234,11 @@ impl<'a, T: Scalar> Probe<'a, T> {
     }
 }
 
-/// Everything that collides with the query, unless that is more work than the cluster itself.
+/// Everything that collides with the query, unless searching the cluster exactly is less work.
 fn gather<'a>(lsh: &Lsh, image: &[f64], rows: &'a [u32]) -> End<'a> {
-    let mut candidates: Vec<u32> = lsh.collisions(image).take(rows.len()).collect();
-    if candidates.len() == rows.len() {
+    let most = rows.len().min(2 * LARGEST_SCAN);
+    let mut candidates: Vec<u32> = lsh.collisions(image).take(most).collect();
+    if candidates.len() == most {
         return End::Cluster(rows);
     }
     candidates.sort_unstable();

@@ -9,7 +9,7 @@ use super::level::{EXACT, Level};
 use super::lsh::Projections;
 use super::mazur::Lens;
 use super::plan::Planner;
-use super::probe::{End, Probe, Wanted};
+use super::probe::{End, LARGEST_SCAN, Probe, Wanted};
 use super::report::{Guarantee, StageStats, Step, stage_stats};
 use super::schedule::{PADDING, Schedule, check_failure};
 use crate::error::{Result, require};
@@ -21,8 +21,6 @@ use crate::random;
 
 /// Radii, and coordinates measured in radii, must leave this much room in an `f64`.
 const EXTREME: f64 = 1e290;
-/// The tree reports what a scan of a cluster would, and is faster for one above this size.
-const LARGEST_SCAN: usize = 2048;
 
 pub(crate) struct Settings {
     pub radius: f64,

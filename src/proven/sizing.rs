@@ -9,8 +9,8 @@ const WIDTHS: [f64; 9] = [2.0, 3.0, 4.0, 5.0, 6.5, 8.0, 12.0, 16.0, 24.0];
 /// them, because every stored row also pays for them, in build time and in memory.
 const HASH_COST: f64 = 2.0;
 const TABLE_COST: f64 = 8.0;
-/// A fitted table finds a near point at least this often. That caps the number of tables at about
-/// ln(1 / failure) over this share, whatever the number of rows.
+/// A fitted table finds a near point at least this often, times the number of clusters that a
+/// row is in. That caps a stage's entries for each row at about ln(1 / failure) over this share.
 const LEAST_SUCCESS: f64 = 1.0 / 12.0;
 /// Sampled distances are grouped in bins, this many to a doubling.
 const BINS_PER_OCTAVE: f64 = 4.0;
@@ -53,8 +53,8 @@ impl Size {
     }
 
     /// The cheapest size for rows whose mutual distances, in radii, are like `distances`, or none
-    /// if that would not halve the cost of a scan.
-    pub fn fitted(rows: usize, distances: &[f64], failure: f64) -> Option<Self> {
+    /// if that would not halve the cost of a scan. `overlap` is the number of clusters a row is in.
+    pub fn fitted(rows: usize, distances: &[f64], overlap: f64, failure: f64) -> Option<Self> {
         let mut bins = [0.0; 96];
         for distance in distances {
             let bin = (distance.log2() * BINS_PER_OCTAVE) as usize;
@@ -67,7 +67,8 @@ impl Size {
             let occupied = bins.iter().enumerate().filter(|&(_, &rows)| rows > 0.0);
             let mut colliding: Vec<(f64, f64)> =
                 occupied.map(|(bin, &rows)| (rows, collides(bin))).collect();
-            let most_hashes = (LEAST_SUCCESS.ln() / collision_probability(width).ln()) as usize;
+            let most_hashes = ((LEAST_SUCCESS * overlap).min(0.5).ln()
+                / collision_probability(width).ln()) as usize;
             for hashes in 1..=most_hashes {
                 colliding.iter_mut().for_each(|(rows, probability)| *rows *= *probability);
                 let bucket: f64 = colliding.iter().map(|(rows, _)| rows).sum();

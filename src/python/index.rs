@@ -1,8 +1,11 @@
 //! The index class, over either coordinate type.
 
+use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
+use pyo3::sync::RwLockExt;
 use pyo3::types::PyDict;
 
 use super::arrays::{Array, Rows, int64, with_rows};
@@ -26,9 +29,10 @@ impl From<crate::Index<f64>> for Typed {
     }
 }
 
+/// Evaluates `$body` with `$index` bound to the index inside `$typed`.
 macro_rules! with_index {
-    ($self:expr, $index:ident => $body:expr) => {
-        match &$self.typed {
+    ($typed:expr, $index:ident => $body:expr) => {
+        match $typed {
             Typed::Single($index) => $body,
             Typed::Double($index) => $body,
         }
@@ -58,11 +62,15 @@ type Flat<'py, T> = Bound<'py, PyArray1<T>>;
 
 #[pyclass(frozen, module = "lpann._native")]
 pub struct Index {
-    typed: Typed,
+    typed: RwLock<Typed>,
     new_bar: Option<Py<PyAny>>,
 }
 
 impl Index {
+    fn read(&self, py: Python) -> RwLockReadGuard<'_, Typed> {
+        self.typed.read_py_attached(py).unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn run<R: Send>(
         &self,
         py: Python,
@@ -97,26 +105,26 @@ impl Index {
             let build = |execution: Execution| builder.execution(execution).build(points);
             watched(data.py(), threads, new_bar.as_ref(), build)?.into()
         });
-        Ok(Self { typed, new_bar })
+        Ok(Self { typed: RwLock::new(typed), new_bar })
     }
 
-    fn __len__(&self) -> usize {
-        with_index!(self, index => index.len())
-    }
-
-    #[getter]
-    fn dim(&self) -> usize {
-        with_index!(self, index => index.dim())
+    fn __len__(&self, py: Python) -> usize {
+        with_index!(&*self.read(py), index => index.len())
     }
 
     #[getter]
-    fn p(&self) -> f64 {
-        with_index!(self, index => index.p())
+    fn dim(&self, py: Python) -> usize {
+        with_index!(&*self.read(py), index => index.dim())
     }
 
     #[getter]
-    fn method(&self) -> &'static str {
-        with_index!(self, index => index.method().name())
+    fn p(&self, py: Python) -> f64 {
+        with_index!(&*self.read(py), index => index.p())
+    }
+
+    #[getter]
+    fn method(&self, py: Python) -> &'static str {
+        with_index!(&*self.read(py), index => index.method().name())
     }
 
     fn search<'py>(
@@ -124,14 +132,16 @@ impl Index {
         queries: &Bound<'py, PyAny>,
         k: usize,
         p: Option<f64>,
+        recall: Option<f64>,
+        effort: Option<usize>,
         eps: f64,
         threads: Option<usize>,
     ) -> PyResult<Pair<'py>> {
-        let options = set_given!(Options::new().eps(eps), p);
-        with_index!(self, index => {
+        let (py, options) = (queries.py(), set_given!(Options::new().eps(eps), p, recall, effort));
+        with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
-            let found = self.run(queries.py(), options, threads, |options| index.search(points, k, options))?;
+            let found = self.run(py, options, threads, |options| index.search(points, k, options))?;
             Ok((rows.each(&[k], found.distances)?, rows.each(&[k], found.ids)?))
         })
     }
@@ -144,7 +154,7 @@ impl Index {
         threads: Option<usize>,
     ) -> PyResult<(Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>)> {
         let (py, options) = (queries.py(), set_given!(Options::new(), p));
-        let found = with_index!(self, index => {
+        let found = with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
             self.run(py, options, threads, |options| index.within(points, radius, options))?
@@ -163,11 +173,11 @@ impl Index {
         p: Option<f64>,
         threads: Option<usize>,
     ) -> PyResult<Array<'py, i64>> {
-        let options = set_given!(Options::new(), p);
-        with_index!(self, index => {
+        let (py, options) = (queries.py(), set_given!(Options::new(), p));
+        with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
-            let counts = self.run(queries.py(), options, threads, |options| index.count_within(points, radius, options))?;
+            let counts = self.run(py, options, threads, |options| index.count_within(points, radius, options))?;
             rows.each(&[], int64(counts))
         })
     }
@@ -177,10 +187,11 @@ impl Index {
         queries: &Bound<'py, PyAny>,
         threads: Option<usize>,
     ) -> PyResult<Pair<'py>> {
-        with_index!(self, index => {
+        let py = queries.py();
+        with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
-            let found = self.run(queries.py(), Options::new(), threads, |options| index.near(points, options))?;
+            let found = self.run(py, Options::new(), threads, |options| index.near(points, options))?;
             Ok((rows.each(&[], found.distances)?, rows.each(&[], found.ids)?))
         })
     }
@@ -190,28 +201,40 @@ impl Index {
         query: &Bound<'py, PyAny>,
         within: bool,
     ) -> PyResult<Vec<Bound<'py, PyDict>>> {
-        let steps = with_index!(self, index => index.explain(Rows::new(query)?.points()?.values(), within)?);
+        let py = query.py();
+        let steps = with_index!(&*self.read(py), index => index.explain(Rows::new(query)?.points()?.values(), within)?);
         let describe = |step: crate::Step| {
-            let dict =
-                fields!(query.py(), step, level, p, stage, cluster, rows, measured, distance);
+            let dict = fields!(py, step, level, p, stage, cluster, rows, measured, distance);
             dict.set_item("action", step.action.name())?;
             Ok(dict)
         };
         steps.into_iter().map(describe).collect()
     }
 
+    fn tune(&self, queries: &Bound<PyAny>) -> PyResult<()> {
+        let mut typed =
+            self.typed.write_py_attached(queries.py()).unwrap_or_else(PoisonError::into_inner);
+        with_index!(&mut *typed, index => Ok(index.tune(Rows::new(queries)?.points()?)?))
+    }
+
     fn guarantee<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
-        let guarantee = with_index!(self, index => index.guarantee());
+        let guarantee = with_index!(&*self.read(py), index => index.guarantee());
         guarantee.map(|proven| Ok(fields!(py, proven, radius, factor, failure))).transpose()
     }
 
     fn stats<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let stats = with_index!(self, index => index.stats());
+        let stats = with_index!(&*self.read(py), index => index.stats());
         let describe = |stage: &crate::StageStats| {
             fields!(py, stage, level, stage, p, clusters, mapped_clusters, sparsity, factor, bytes)
                 .into_py_any(py)
         };
-        let dict = fields!(py, stats, backend, bytes);
+        let dict = fields!(py, stats, backend, bytes, graph);
+        let calibration =
+            |made: &crate::Calibration| fields!(py, made, p, k, recall, effort).into_py_any(py);
+        dict.set_item(
+            "calibrations",
+            stats.calibrations.iter().map(calibration).collect::<PyResult<Vec<_>>>()?,
+        )?;
         dict.set_item("stages", stats.stages.iter().map(describe).collect::<PyResult<Vec<_>>>()?)?;
         Ok(dict)
     }

@@ -1,0 +1,46 @@
+"""k-NN beside the peers: one thread, k = 10, held-out queries."""
+
+import argparse
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from benches import datasets, knn_exact, knn_graph, knn_report
+from benches.measure import cached
+
+EXPONENTS = (4, 3, 8, 2.7, 1, math.inf)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--run", default="latest", help="names the results; reuse it to resume")
+    parser.add_argument("--datasets", nargs="+", default=list(datasets.BUILDERS))
+    parser.add_argument(
+        "--build-seconds",
+        type=float,
+        default=600,
+        help="halve the rows of a peer that would build for longer",
+    )
+    arguments = parser.parse_args()
+    names = datasets.available(arguments.datasets)
+
+    def measured(task: Callable[..., Any], *key: Any, **options: Any) -> Any:
+        return cached(arguments.run, [task.__name__, *key], partial(task, *key, **options))
+
+    budget = arguments.build_seconds
+    results = {
+        name: {
+            "graph": {p: measured(knn_graph.curves, name, p, budget=budget) for p in EXPONENTS},
+            "glass": measured(knn_graph.glass, name, budget=budget),
+            "builds": measured(knn_graph.builds, name),
+            "exact": measured(knn_exact.rates, name, exponents=EXPONENTS),
+            "default": measured(knn_graph.default_index, name, exponents=EXPONENTS),
+        }
+        for name in names
+    }
+    knn_report.publish_all(results, measured(knn_exact.call_overhead))
+
+
+if __name__ == "__main__":
+    main()

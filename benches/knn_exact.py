@@ -1,0 +1,60 @@
+"""Exact search beside the exact peers, on whole datasets."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+import lpann
+from benches import datasets
+from benches.datasets import Array
+from benches.graph_peers import faiss_metric
+from benches.measure import seconds, slow_rate
+
+K = 10
+
+
+def faiss_flat(base: Array, queries: Array, p: float) -> float:
+    import faiss
+
+    flat = faiss.IndexFlat(base.shape[1], faiss_metric(p))
+    flat.metric_arg = p
+    flat.add(base)
+    return slow_rate(lambda batch: flat.search(batch, K), queries)
+
+
+def scikit_learn(base: Array, queries: Array, p: float) -> float:
+    """Its own choice of algorithm: a k-d tree up to 15 columns, and brute force above."""
+    from sklearn.neighbors import NearestNeighbors
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return slow_rate(NearestNeighbors(n_neighbors=K, p=p).fit(base).kneighbors, queries)
+
+
+def rates(dataset: str, exponents: Sequence[float]) -> list[dict[str, float]]:
+    """Queries a second for each exponent."""
+    from scipy.spatial import KDTree
+
+    base, queries = datasets.load(dataset)
+    index, tree = lpann.Index(base, method="exact", threads=1), KDTree(base)
+    results = []
+    for p in exponents:
+        np.testing.assert_allclose(
+            index.search(queries[:2], K, p)[0], tree.query(queries[:2], K, p=p)[0], rtol=1e-5
+        )
+        ours = len(queries) / seconds(partial(index.search, queries, K, p))
+        peers = {
+            "faiss": faiss_flat(base, queries, p),
+            "scikit-learn": scikit_learn(base, queries, p),
+            "scipy": slow_rate(partial(tree.query, k=K, p=p), queries),
+        }
+        results.append({"p": p, "lpann": ours, **peers})
+    return results
+
+
+def call_overhead() -> float:
+    """Microseconds that a call for one query takes on an index with one row to search."""
+    query = np.zeros(128, np.float32)
+    index = lpann.Index(query[None])
+    return 1e6 * seconds(lambda: [index.search(query) for _ in range(10_000)]) / 10_000

@@ -1,0 +1,23 @@
+//! What searches cost, counted and not timed, so that a choice between methods is repeatable.
+//!
+//! The unit is about a nanosecond of one AVX2 core. Only the ratios matter.
+
+/// Measuring rows that are scattered in memory.
+pub(crate) fn rows(dim: usize, count: usize) -> f64 {
+    count as f64 * (25.0 + 0.25 * dim as f64)
+}
+
+/// Testing one box of the tree.
+pub(crate) fn tree_box(dim: usize) -> f64 {
+    40.0 + 0.4 * dim as f64
+}
+
+/// Sifting a leaf: tables for each strip, and a look-up for each tile.
+pub(crate) fn sieve(strips: usize, tiles: usize) -> f64 {
+    100.0 * strips as f64 + 10.0 * tiles as f64
+}
+
+/// A walk through the graph that follows `hops` vertices' links and scores `codes` codes.
+pub(crate) fn walk(code_bytes: usize, hops: usize, codes: usize) -> f64 {
+    2000.0 + 150.0 * hops as f64 + codes as f64 * (8.0 + 0.07 * code_bytes as f64)
+}

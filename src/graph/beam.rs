@@ -1,0 +1,154 @@
+//! Best-first search over the graph's links, on codes alone.
+
+use std::cell::RefCell;
+
+use super::{DEGREE, Graph, Links, NONE};
+use crate::metric::bytes::{FETCHED_AHEAD, Scorer};
+use crate::metric::prefetch;
+
+/// A vertex and its score, packed so that one integer comparison orders them. The lowest bit says
+/// whether its links have been followed.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Candidate(u64);
+
+impl Candidate {
+    pub fn new(score: f32, vertex: u32) -> Self {
+        Self(u64::from(score.to_bits()) << 32 | u64::from(vertex) << 1)
+    }
+
+    pub fn score(self) -> f32 {
+        f32::from_bits((self.0 >> 32) as u32)
+    }
+
+    pub fn vertex(self) -> u32 {
+        self.0 as u32 >> 1
+    }
+
+    fn is_followed(self) -> bool {
+        self.0 & 1 == 1
+    }
+}
+
+/// One thread's scratch space for walks.
+#[derive(Default)]
+pub(super) struct Beam {
+    /// The best vertices seen, best first.
+    pub best: Vec<Candidate>,
+    /// A bit for each vertex, and a list of those set, by which they are cleared.
+    seen: Vec<u64>,
+    touched: Vec<u32>,
+    pub hops: usize,
+}
+
+impl Beam {
+    /// Lends this thread's beam, cleared. `task` must not start parallel work, during which the
+    /// thread could be handed another walk.
+    pub fn with<R>(vertices: usize, task: impl FnOnce(&mut Self) -> R) -> R {
+        thread_local!(static BEAM: RefCell<Beam> = RefCell::default());
+        BEAM.with_borrow_mut(|beam| {
+            beam.touched.drain(..).for_each(|vertex| beam.seen[vertex as usize / 64] = 0);
+            beam.seen.resize(beam.seen.len().max(vertices.div_ceil(64)), 0);
+            beam.best.clear();
+            beam.hops = 0;
+            task(beam)
+        })
+    }
+
+    /// The number of vertices scored or hidden.
+    pub fn touched(&self) -> usize {
+        self.touched.len()
+    }
+
+    /// Keeps the walk away from a vertex.
+    pub fn hide(&mut self, vertex: u32) {
+        self.seen[vertex as usize / 64] |= 1 << (vertex % 64);
+        self.touched.push(vertex);
+    }
+
+    /// Walks from at most [`DEGREE`] `entries` until the best `width` vertices have been followed.
+    ///
+    /// The walk waits on memory, so it runs one hop ahead of itself: the next vertex's neighbours
+    /// are chosen and fetched before those of the last are scored.
+    pub fn walk(
+        &mut self,
+        graph: &Graph,
+        scorer: Scorer,
+        code: &[u8],
+        entries: &[u32],
+        width: usize,
+    ) {
+        let (codes, links) = (&*graph.codes.bytes, &*graph.links);
+        let fetch = |vertex: u32| {
+            prefetch(&codes[vertex as usize * code.len()..][..code.len().min(FETCHED_AHEAD)])
+        };
+        let (mut due, mut coming) = (&mut Fresh::default(), &mut Fresh::default());
+        let (mut next, mut scores) = (0, [0.0; DEGREE]);
+        self.keep_unseen(entries, due);
+        due.vertices().iter().copied().for_each(fetch);
+        loop {
+            next +=
+                self.best[next..].iter().take_while(|candidate| candidate.is_followed()).count();
+            coming.count = 0;
+            if let Some(candidate) = self.best.get_mut(next) {
+                candidate.0 |= 1;
+                let vertex = candidate.vertex();
+                self.hops += 1;
+                self.keep_unseen(&links[vertex as usize], coming);
+                coming.vertices().iter().copied().for_each(fetch);
+            } else if due.count == 0 {
+                return;
+            }
+            scorer.score(code, codes, due.vertices(), &mut scores);
+            next = next.min(self.merge(due.vertices(), &scores, width, links));
+            std::mem::swap(&mut due, &mut coming);
+        }
+    }
+
+    #[inline(always)]
+    fn keep_unseen(&mut self, vertices: &[u32], fresh: &mut Fresh) {
+        let (seen, mut count) = (&mut self.seen[..], 0);
+        // Without branches, because whether a vertex is new cannot be predicted.
+        for &vertex in vertices.iter().take_while(|&&vertex| vertex != NONE) {
+            let (word, bit) = (&mut seen[vertex as usize / 64], 1 << (vertex % 64));
+            fresh.slots[count % DEGREE] = vertex;
+            count += usize::from(*word & bit == 0);
+            *word |= bit;
+        }
+        fresh.count = count;
+        self.touched.extend_from_slice(fresh.vertices());
+    }
+
+    /// Puts scored vertices in the beam, and returns the first place that changed.
+    #[inline(always)]
+    fn merge(&mut self, vertices: &[u32], scores: &[f32], width: usize, links: &[Links]) -> usize {
+        let bar = self.best.get(width - 1).map_or(u64::MAX, |worst| worst.0);
+        let (mut contenders, mut count) = ([Candidate(0); DEGREE], 0);
+        for (&vertex, &score) in vertices.iter().zip(scores) {
+            let candidate = Candidate::new(score, vertex);
+            contenders[count % DEGREE] = candidate;
+            count += usize::from(candidate.0 < bar);
+        }
+        let mut first_changed = usize::MAX;
+        for &candidate in &contenders[..count] {
+            prefetch(&links[candidate.vertex() as usize]);
+            let at = self.best.partition_point(|&other| other < candidate);
+            self.best.insert(at, candidate);
+            first_changed = first_changed.min(at);
+        }
+        self.best.truncate(width);
+        first_changed
+    }
+}
+
+/// The vertices that one hop saw for the first time.
+#[derive(Default)]
+struct Fresh {
+    slots: [u32; DEGREE],
+    count: usize,
+}
+
+impl Fresh {
+    fn vertices(&self) -> &[u32] {
+        &self.slots[..self.count]
+    }
+}

@@ -1,0 +1,198 @@
+//! Turning a recall target into an effort, by measuring the graph against exact search.
+
+use std::collections::HashMap;
+use std::sync::RwLock;
+
+use crate::error::Result;
+use crate::exact::{Found, Goal, Hit, Space, Tree};
+use crate::graph::{Graph, Probe, Request};
+use crate::metric::Scalar;
+use crate::parallel::Work;
+use crate::random;
+
+/// Stored rows are sampled until they have about this many neighbours between them, within limits.
+const SAMPLED_NEIGHBOURS: usize = 4000;
+const SAMPLE_ROWS: (usize, usize) = (200, 1500);
+/// A stored row's neighbour of this rank shows how far away unrelated rows begin.
+const BACKGROUND_RANK: usize = 100;
+/// Neighbours nearer than this share of that distance may be the row's own kin: its near-copies,
+/// or windows that overlap it. A new query would have none, so they are hidden with the row.
+const KIN: f64 = 0.75;
+/// The measured recall, less this many standard errors, must meet the target.
+const STANDARD_ERRORS: f64 = 2.0;
+const EFFORT_GROWTH: f64 = 1.2;
+const MOST_CACHED: usize = 1024;
+
+/// How calls with one p, k and recall are answered.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Calibration {
+    /// The exponent.
+    pub p: f64,
+    /// The number of neighbours.
+    pub k: usize,
+    /// The recall asked for.
+    pub recall: f64,
+    /// The graph's effort, or none if such calls are answered exactly.
+    pub effort: Option<usize>,
+}
+
+/// The calibrations made so far. The lock is never waited for: a fork may have copied it locked,
+/// and calibrating again gives the same result.
+#[derive(Default)]
+pub(super) struct Cache(RwLock<HashMap<(u64, usize, u64), Calibration>>);
+
+impl Cache {
+    pub fn get(&self, p: f64, k: usize, recall: f64) -> Option<Calibration> {
+        self.0.try_read().ok()?.get(&(p.to_bits(), k, recall.to_bits())).copied()
+    }
+
+    pub fn insert(&self, made: Calibration) {
+        if let Ok(mut cache) = self.0.try_write() {
+            if cache.len() == MOST_CACHED {
+                cache.clear();
+            }
+            cache.insert((made.p.to_bits(), made.k, made.recall.to_bits()), made);
+        }
+    }
+
+    pub fn all(&self) -> Vec<Calibration> {
+        let mut all: Vec<_> =
+            self.0.try_read().map_or(Vec::new(), |cache| cache.values().copied().collect());
+        all.sort_by_key(|made| (made.p.to_bits(), made.k, made.recall.to_bits()));
+        all
+    }
+}
+
+/// Queries with known answers.
+pub(super) struct Trial<'a, T> {
+    space: Space<'a, T>,
+    tree: &'a Tree<T>,
+    k: usize,
+    cases: Vec<Case<'a, T>>,
+}
+
+struct Case<'a, T> {
+    query: &'a [T],
+    hidden: Vec<u32>,
+    /// The distance of the k-th row that is not hidden.
+    reach: f64,
+    exact_cost: f64,
+}
+
+impl<'a, T: Scalar> Trial<'a, T> {
+    pub fn of_queries(
+        space: Space<'a, T>,
+        tree: &'a Tree<T>,
+        queries: &[&'a [T]],
+        k: usize,
+        work: Work,
+    ) -> Result<Self> {
+        work.begin("calibration", queries.len());
+        let answers = tree.search(space, queries, Goal::nearest(k), work)?;
+        let case = |(&query, found): (&&'a [T], Found)| Case {
+            query,
+            hidden: Vec::new(),
+            reach: distance(found.hits.last()),
+            exact_cost: found.cost,
+        };
+        Ok(Self { space, tree, k, cases: queries.iter().zip(answers).map(case).collect() })
+    }
+
+    /// Stored rows, each made to look like a new query.
+    pub fn of_stored_rows(
+        space: Space<'a, T>,
+        tree: &'a Tree<T>,
+        k: usize,
+        seed: u64,
+        work: Work,
+    ) -> Result<Self> {
+        let count = (SAMPLED_NEIGHBOURS / k).clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1);
+        let rows = random::sample(space.points.len(), count, &mut random::stream(seed, 0));
+        let queries: Vec<&[T]> = rows.iter().map(|&row| space.points.row(row)).collect();
+        work.begin("calibration", queries.len());
+        let answers = tree.search(space, &queries, Goal::nearest(BACKGROUND_RANK + k + 1), work)?;
+        let cases = rows.into_iter().zip(answers).map(|(row, Found { hits, cost, .. })| {
+            let background = distance(hits.get(BACKGROUND_RANK).or(hits.last()));
+            let is_kin =
+                |hit: &&Hit| hit.row as usize == row || hit.distance.value() < KIN * background;
+            let (kin, others): (Vec<&Hit>, Vec<&Hit>) = hits.iter().partition(is_kin);
+            let reach = distance(others.get(k - 1).or(others.last()).copied());
+            // Looking past the kin made this search about twice as dear as a real query's.
+            let exact_cost = cost * (0.5 + 0.5 * k as f64 / hits.len() as f64);
+            Case {
+                query: space.points.row(row),
+                hidden: kin.iter().map(|hit| hit.row).collect(),
+                reach,
+                exact_cost,
+            }
+        });
+        Ok(Self { space, tree, k, cases: cases.collect() })
+    }
+
+    pub fn exact_cost(&self) -> f64 {
+        mean(self.cases.iter().map(|case| case.exact_cost))
+    }
+
+    /// The least effort that meets `recall`, unless exact search costs no more.
+    pub fn effort_for(&self, graph: &Graph, recall: f64, work: Work) -> Result<Option<usize>> {
+        let probes: Vec<_> = self
+            .cases
+            .iter()
+            .map(|case| Probe { query: case.query, hidden: &case.hidden })
+            .collect();
+        let mut effort = self.k.max(10) + 2;
+        let is_provable = self.assured(&vec![1.0; probes.len()]) >= recall;
+        while is_provable && effort < self.space.points.len() {
+            let answers = graph.attempt(
+                self.space,
+                self.tree,
+                &probes,
+                Request { k: self.k, effort },
+                work.quiet(),
+            )?;
+            let (recalls, costs): (Vec<f64>, Vec<f64>) = self
+                .cases
+                .iter()
+                .zip(&answers)
+                .map(|(case, found)| self.judge(case, found))
+                .unzip();
+            if mean(costs.into_iter()) >= self.exact_cost() {
+                break;
+            }
+            if self.assured(&recalls) >= recall {
+                return Ok(Some(effort));
+            }
+            effort = (effort as f64 * EFFORT_GROWTH).ceil() as usize;
+        }
+        Ok(None)
+    }
+
+    /// An answer's recall and cost. One without hits would be handed to the tree.
+    fn judge(&self, case: &Case<T>, found: &Found) -> (f64, f64) {
+        if found.hits.is_empty() {
+            return (1.0, found.cost + case.exact_cost);
+        }
+        let right = found.hits.iter().filter(|hit| hit.distance.value() <= case.reach).count();
+        (right as f64 / self.k as f64, found.cost)
+    }
+
+    /// A recall that the sample supports with a margin. The last term is one unseen miss, without
+    /// which a flawless sample would vouch for any target.
+    fn assured(&self, recalls: &[f64]) -> f64 {
+        let (count, average) = (recalls.len() as f64, mean(recalls.iter().copied()));
+        let variance = mean(recalls.iter().map(|recall| (recall - average).powi(2)));
+        average
+            - STANDARD_ERRORS * (variance / count).sqrt()
+            - 1.0 / (count * (self.k as f64).sqrt())
+    }
+}
+
+fn distance(hit: Option<&Hit>) -> f64 {
+    hit.map_or(f64::INFINITY, |hit| hit.distance.value())
+}
+
+fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len().max(1) as f64;
+    values.sum::<f64>() / count
+}

@@ -1,0 +1,171 @@
+"""The recall target, on data that is hard in different ways."""
+
+import numpy as np
+import oracle
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from oracle import INF
+
+import lpann
+
+ROWS, DIM, QUERIES = 12_000, 64, 300
+
+
+def smooth(rng, rows):
+    """A curved 12-dimensional sheet, on which a graph beats exact search even at this size."""
+    mixing = np.random.default_rng(99).standard_normal((12, DIM))
+    return np.sin(rng.standard_normal((rows, 12)) @ mixing / 2.5)
+
+
+def split(rows):
+    return rows[QUERIES:], rows[:QUERIES]
+
+
+def plain(rng):
+    return split(smooth(rng, ROWS))
+
+
+def duplicates(rng):
+    data, queries = plain(rng)
+    data[:3000], data[3000:4000] = np.repeat(data[4000:5000], 3, axis=0), data[-1]
+    queries[:20] = data[-1] + 0.3 * queries[:20]
+    return data, queries
+
+
+def near_duplicates(rng):
+    """Each stored row has thirty almost-copies, and no query has any."""
+    data, queries = plain(rng)
+    return data[np.arange(len(data)) // 30] + 0.02 * rng.standard_normal(data.shape), queries
+
+
+def outliers(rng):
+    rows = smooth(rng, ROWS)
+    rows[::97] *= 10.0 ** rng.uniform(1, 9, (len(rows[::97]), 1))
+    return split(rows)
+
+
+def tight_cluster(rng):
+    """Too few rows for a sample to notice, and all the queries among them."""
+    rows = smooth(rng, ROWS)
+    rows[: QUERIES + 100] = rows[-1] + 1e-4 * rows[: QUERIES + 100]
+    return split(rows)
+
+
+def islands(rng):
+    centres = 30 * rng.standard_normal((60, DIM))
+    return split(smooth(rng, ROWS) + centres[rng.integers(60, size=ROWS)])
+
+
+def heavy_tails(rng):
+    return split(smooth(rng, ROWS) + 0.02 * rng.standard_cauchy((ROWS, DIM)))
+
+
+def unscaled_columns(rng):
+    return split(smooth(rng, ROWS) * 10.0 ** rng.uniform(-3, 1, DIM) + 1e3 * rng.random(DIM))
+
+
+def windows(rng):
+    """Stored windows overlap each other. The queries come from later in the signal."""
+    signal = np.convolve(rng.standard_normal(3 * ROWS), np.hanning(12), "valid")
+    rows = sliding_window_view(signal, DIM)
+    return rows[:ROWS], rows[ROWS + DIM :: DIM][:QUERIES]
+
+
+def built(make):
+    data, queries = (rows.astype(np.float32) for rows in make(np.random.default_rng(0)))
+    return lpann.Index(data, 4, method="graph"), data, queries
+
+
+@pytest.fixture(scope="module")
+def sheet():
+    return built(plain)
+
+
+def effort_for(index, p, k, recall):
+    calibrations = index.stats()["calibrations"]
+    return next(
+        c["effort"] for c in calibrations if (c["p"], c["k"], c["recall"]) == (p, k, recall)
+    )
+
+
+@pytest.mark.parametrize("p", [0.5, 1, 2, 2.7, 3, 4, 6, 8, 30, INF])
+def test_one_graph_meets_each_recall_at_every_p(sheet, p):
+    index, data, queries = sheet
+    for recall in [0.8, 0.95, 0.99]:
+        found = index.search(queries, 10, p, recall)
+        assert oracle.recall(found, data, queries, p) >= recall - 0.01
+    if 1 <= p <= 8:
+        assert effort_for(index, p, 10, 0.8) is not None, "exact search answered"
+
+
+@pytest.mark.parametrize("k", [1, 3, 50, 1000])
+def test_recall_holds_at_other_k(sheet, k):
+    index, data, queries = sheet
+    assert oracle.recall(index.search(queries, k), data, queries, 4) >= 0.94
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        duplicates,
+        near_duplicates,
+        outliers,
+        tight_cluster,
+        islands,
+        heavy_tails,
+        unscaled_columns,
+        windows,
+    ],
+)
+def test_hard_data_neither_hurts_recall_nor_hides_a_row(make):
+    index, data, queries = built(make)
+    for recall in [0.9, 0.99]:
+        found = index.search(queries, recall=recall)
+        assert oracle.recall(found, data, queries, 4) >= recall - 0.01
+    # An effort forces the graph, even where calibration preferred the tree.
+    assert oracle.recall(index.search(queries, effort=100), data, queries, 4) >= 0.95
+    assert (index.search(data, 2, effort=12)[0][:, 0] == 0).all()
+
+
+def test_effort_and_recall_trade_accuracy(sheet):
+    index, data, queries = sheet
+    low, high = (
+        oracle.recall(index.search(queries, effort=effort), data, queries, 4) for effort in (1, 200)
+    )
+    assert low < 0.98 < high
+    queries = queries[:20]
+    oracle.assert_exact(index.search(queries, recall=1), data, queries, 4)
+    oracle.assert_exact(index.search(queries, recall=0.999999), data, queries, 4)
+    assert effort_for(index, 4, 10, 0.999999) is None
+
+
+def test_tune_calibrates_on_queries_unlike_the_rows():
+    index, data, _ = built(plain)
+    rng = np.random.default_rng(1)
+    tuning, queries = np.split(np.float32(rng.uniform(-0.5, 0.5, (1500, DIM))), [900])
+    before = oracle.recall(index.search(queries, recall=0.9), data, queries, 4)
+    index.tune(tuning)
+    assert index.stats()["calibrations"] == []
+    after = oracle.recall(index.search(queries, recall=0.9), data, queries, 4)
+    assert before < 0.89 <= after
+
+
+def test_the_graph_is_the_same_at_any_number_of_threads_and_for_any_batch(sheet):
+    index, data, queries = sheet
+    expected = index.search(queries, effort=12)
+    for threads in [1, 5]:
+        other = lpann.Index(data, 4, method="graph", threads=threads)
+        np.testing.assert_array_equal(other.search(queries, effort=12), expected)
+    assert [index.search(query, effort=12)[1].tolist() for query in queries] == expected[1].tolist()
+
+
+def test_auto_builds_a_graph_only_where_it_pays():
+    rng = np.random.default_rng(0)
+    wide = np.float32(np.tile(smooth(rng, 30_000), 2))
+    stats = lpann.Index(wide).stats()
+    assert stats["graph"]
+    assert stats["bytes"] <= 2 * wide.nbytes
+    for data in [wide[:500], rng.standard_normal((50_000, 3))]:
+        index = lpann.Index(data)
+        assert not index.stats()["graph"]
+        oracle.assert_exact(index.search(data[:5]), data, data[:5], 4)
