@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint format bench bench-scheme bench-kernels
+.PHONY: demo test lint format bench bench-scheme bench-updates bench-kernels fuzz
 
 demo: .venv/installed
 	$(BIN)/python -m lpann._demo
@@ -15,6 +15,7 @@ test: lint
 
 lint: .venv/installed
 	cargo fmt --check
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
@@ -31,6 +32,15 @@ bench: .venv/installed .venv/peers
 
 bench-scheme: .venv/installed .venv/peers
 	$(BIN)/python -m benches.scheme $(ARGS)
+
+bench-updates: .venv/installed .venv/peers
+	$(BIN)/python -m benches.updates $(ARGS)
+
+# Needs `cargo install cargo-fuzz`. No single allocation may pass 64 MB.
+fuzz:
+	mkdir -p fuzz/corpus/load
+	cargo fuzz run --sanitizer none load fuzz/corpus/load tests/saved -- \
+		-max_total_time=$(or $(SECONDS_TO_FUZZ),300) -malloc_limit_mb=64 -timeout=20
 
 bench-kernels:
 	cargo bench --locked

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from functools import partial
 
+import lpann
 import numpy as np
 
-import lpann
 from benches import datasets
 from benches.datasets import Array
 from benches.graph_peers import faiss_metric

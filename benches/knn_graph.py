@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
+import lpann
 import numpy as np
 
-import lpann
 from benches import datasets
 from benches import graph_peers as peers
 from benches.datasets import Array

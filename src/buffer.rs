@@ -1,27 +1,37 @@
-//! Large arrays, on huge pages where the system has them.
+//! Large arrays: in memory of our own, on huge pages where the system has them, or in a mapped file.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
+use std::sync::Arc;
 
 use bytemuck::Pod;
-use memmap2::MmapMut;
+use memmap2::{Mmap, MmapMut};
 
 use crate::error::{Error, Result};
 
 /// Below this size a mapping of its own would waste more than it gains.
-const MAPPED_BYTES: usize = 1 << 16;
+const PAGED_BYTES: usize = 1 << 16;
 
-/// A fixed-length array. Searches jump about in these, so a large one starts on a page boundary
-/// (rows then straddle fewer cache lines) and asks for huge pages (fewer TLB misses).
+/// Searches jump about in these arrays, so a large one starts on a page boundary (rows then
+/// straddle fewer cache lines) and asks for huge pages (fewer TLB misses).
 pub(crate) enum Buffer<T> {
     Heap(Vec<T>),
-    Pages(MmapMut),
+    /// With the bytes in use. The pages beyond them take no memory until they are touched.
+    Pages(MmapMut, usize),
+    /// Copied before it is changed.
+    File(Arc<Mmap>, Range<usize>),
 }
 
 impl<T: Pod> Buffer<T> {
     pub fn zeroed(len: usize) -> Result<Self> {
-        let bytes = len.saturating_mul(size_of::<T>());
-        if bytes < MAPPED_BYTES {
-            return Ok(Self::Heap(vec![T::zeroed(); len]));
+        Self::with_room(len, len)
+    }
+
+    fn with_room(len: usize, room: usize) -> Result<Self> {
+        let bytes = room.saturating_mul(size_of::<T>());
+        if bytes < PAGED_BYTES {
+            let mut values = Vec::with_capacity(room);
+            values.resize(len, T::zeroed());
+            return Ok(Self::Heap(values));
         }
         let pages = MmapMut::map_anon(bytes).map_err(|cause| Error::System {
             what: format!("{bytes} bytes of memory"),
@@ -30,11 +40,56 @@ impl<T: Pod> Buffer<T> {
         // Only a hint: a kernel without huge pages refuses it.
         #[cfg(target_os = "linux")]
         let _ = pages.advise(memmap2::Advice::HugePage);
-        Ok(Self::Pages(pages))
+        Ok(Self::Pages(pages, len * size_of::<T>()))
     }
 
     pub fn bytes(&self) -> usize {
         size_of_val(&**self)
+    }
+
+    /// Adds `count` copies of `value`, and returns them. On failure nothing changes.
+    pub fn grow(&mut self, count: usize, value: T) -> Result<&mut [T]> {
+        let (old, new) = (self.len(), self.len() + count);
+        match self {
+            Self::Heap(values) if new <= values.capacity() => values.resize(new, value),
+            Self::Pages(pages, used) if new * size_of::<T>() <= pages.len() => {
+                *used = new * size_of::<T>()
+            }
+            _ => {
+                let mut larger = Self::with_room(new, new + old / 2)?;
+                larger[..old].copy_from_slice(self);
+                *self = larger;
+            }
+        }
+        self[old..].fill(value);
+        Ok(&mut self[old..])
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        let bytes = self.bytes().min(len * size_of::<T>());
+        match self {
+            Self::Heap(values) => values.truncate(len),
+            Self::Pages(_, used) => *used = bytes,
+            Self::File(_, range) => range.end = range.start + bytes,
+        }
+    }
+}
+
+impl<T> From<Vec<T>> for Buffer<T> {
+    fn from(values: Vec<T>) -> Self {
+        Self::Heap(values)
+    }
+}
+
+impl<T> Default for Buffer<T> {
+    fn default() -> Self {
+        Self::Heap(Vec::new())
+    }
+}
+
+impl<T: Pod + std::fmt::Debug> std::fmt::Debug for Buffer<T> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        (**self).fmt(formatter)
     }
 }
 
@@ -45,7 +100,8 @@ impl<T: Pod> Deref for Buffer<T> {
     fn deref(&self) -> &[T] {
         match self {
             Self::Heap(values) => values,
-            Self::Pages(pages) => bytemuck::cast_slice(pages),
+            Self::Pages(pages, used) => bytemuck::cast_slice(&pages[..*used]),
+            Self::File(file, range) => bytemuck::cast_slice(&file[range.clone()]),
         }
     }
 }
@@ -55,7 +111,11 @@ impl<T: Pod> DerefMut for Buffer<T> {
     fn deref_mut(&mut self) -> &mut [T] {
         match self {
             Self::Heap(values) => values,
-            Self::Pages(pages) => bytemuck::cast_slice_mut(pages),
+            Self::Pages(pages, used) => bytemuck::cast_slice_mut(&mut pages[..*used]),
+            Self::File(..) => {
+                *self = Self::Heap(self.to_vec());
+                self
+            }
         }
     }
 }

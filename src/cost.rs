@@ -7,6 +7,16 @@ pub(crate) fn rows(dim: usize, count: usize) -> f64 {
     count as f64 * (25.0 + 0.25 * dim as f64)
 }
 
+/// Measuring rows that several queries share while they are in the cache.
+pub(crate) fn scan(dim: usize, count: usize) -> f64 {
+    count as f64 * (12.0 + 0.12 * dim as f64)
+}
+
+/// Sifting all of so many rows, as the tree may have to under a narrow filter.
+pub(crate) fn sift_all(dim: usize, count: usize) -> f64 {
+    count as f64 * (0.5 + 0.015 * dim as f64)
+}
+
 /// Testing one box of the tree.
 pub(crate) fn tree_box(dim: usize) -> f64 {
     40.0 + 0.4 * dim as f64
@@ -19,5 +29,10 @@ pub(crate) fn sieve(strips: usize, tiles: usize) -> f64 {
 
 /// A walk through the graph that follows `hops` vertices' links and scores `codes` codes.
 pub(crate) fn walk(code_bytes: usize, hops: usize, codes: usize) -> f64 {
-    2000.0 + 150.0 * hops as f64 + codes as f64 * (8.0 + 0.07 * code_bytes as f64)
+    2000.0 + 150.0 * hops as f64 + codes as f64 * code(code_bytes)
+}
+
+/// Scoring one code.
+pub(crate) fn code(bytes: usize) -> f64 {
+    8.0 + 0.07 * bytes as f64
 }

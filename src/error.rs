@@ -76,9 +76,46 @@ pub enum Error {
         /// The system's reason.
         cause: String,
     },
+    /// A file could not be read or written.
+    #[error("{message}")]
+    Io {
+        /// The kind of failure.
+        kind: std::io::ErrorKind,
+        /// The operating system's error number, if it gave one.
+        code: Option<i32>,
+        /// The system's words.
+        message: String,
+    },
+    /// The file does not begin as a saved index does.
+    #[error("the file is not an index saved by lpann")]
+    NotAnIndex,
+    /// The file is a saved index, but has been cut short or altered.
+    #[error("the index file is damaged: {problem}")]
+    Damaged {
+        /// What was found wrong.
+        problem: String,
+    },
+    /// The file needs a later release of lpann.
+    #[error("the index file is from a newer version of lpann (it has {found}); upgrade lpann")]
+    NewerVersion {
+        /// What this release does not know.
+        found: String,
+    },
+    /// The file's rows have the other coordinate type.
+    #[error("the index file holds {stored} rows; load it as Index<{stored}>")]
+    Precision {
+        /// `f32` or `f64`.
+        stored: &'static str,
+    },
     /// The monitor of an [`Execution`](crate::Execution) asked to stop.
     #[error("the call was cancelled")]
     Cancelled,
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::Io { kind: error.kind(), code: error.raw_os_error(), message: error.to_string() }
+    }
 }
 
 /// Refuses the argument `name` unless `valid`.

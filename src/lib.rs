@@ -18,6 +18,7 @@ mod buffer;
 mod cost;
 mod error;
 mod exact;
+mod file;
 mod graph;
 mod index;
 mod metric;
@@ -29,10 +30,11 @@ mod proven;
 #[cfg(feature = "python")]
 mod python;
 mod random;
+mod row_set;
 
 pub use error::{Error, Result};
 pub use exact::pairwise_distances;
-pub use index::{Builder, Calibration, Index, Method, Neighbors, Options, Stats};
+pub use index::{Builder, Calibration, Index, Loader, Method, Neighbors, Options, Stats};
 pub use metric::Scalar;
 pub use parallel::{Execution, Progress};
 pub use points::{MAX_DIM, MAX_RESULTS, MAX_ROWS, Points};

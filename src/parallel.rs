@@ -59,7 +59,7 @@ impl<'a> Execution<'a> {
     }
 
     /// Calls `monitor` on the calling thread every 50 ms. If it breaks, the call ends with
-    /// [`Error::Cancelled`].
+    /// [`Error::Cancelled`], unless it was all but done.
     pub fn monitor(self, monitor: Monitor<'a>) -> Self {
         Self { monitor: Some(monitor), ..self }
     }
@@ -70,10 +70,7 @@ impl<'a> Execution<'a> {
         brief: bool,
         task: impl FnOnce(Work) -> Result<R> + Send,
     ) -> Result<R> {
-        if let Some(threads) = self.threads {
-            let range = format_args!("from 1 to {MAX_THREADS}");
-            require((1..=MAX_THREADS).contains(&threads), "threads", range, threads)?;
-        }
+        check_threads(self.threads)?;
         let status = Status::default();
         let work = Work { status: &status, pooled: !brief, reporting: self.monitor.is_some() };
         if brief {
@@ -89,6 +86,16 @@ impl<'a> Execution<'a> {
     }
 }
 
+pub(crate) fn check_threads(threads: Option<usize>) -> Result<()> {
+    let threads = threads.unwrap_or(1);
+    require(
+        (1..=MAX_THREADS).contains(&threads),
+        "threads",
+        format_args!("from 1 to {MAX_THREADS}"),
+        threads,
+    )
+}
+
 /// Runs `task` in the pool while this thread reports to `monitor`.
 fn watch<R: Send>(
     workers: &ThreadPool,
@@ -101,9 +108,10 @@ fn watch<R: Send>(
         scope.spawn(move |_| drop(sender.send(task())));
         loop {
             match receiver.recv_timeout(MONITOR_INTERVAL) {
-                Ok(result) if !status.cancelled.load(Relaxed) => return result,
+                // A task that finished has had its effect, however late the request to stop.
+                Ok(result) => return result,
                 // A lost sender means that the task panicked, which the scope passes on.
-                Ok(_) | Err(RecvTimeoutError::Disconnected) => return Err(Error::Cancelled),
+                Err(RecvTimeoutError::Disconnected) => return Err(Error::Cancelled),
                 Err(RecvTimeoutError::Timeout) => {
                     if !status.cancelled.load(Relaxed) && monitor(status.progress()).is_break() {
                         status.cancelled.store(true, Relaxed);

@@ -1,9 +1,8 @@
 """Reference answers in plain NumPy, and the data that the tests share."""
 
+import lpann
 import numpy as np
 from scipy import stats
-
-import lpann
 
 INF = float("inf")
 
@@ -71,3 +70,9 @@ def clouds(rng, dim, p, reach, count=3, rows=700):
     """Clouds of radius `reach`, so far apart that a row of the wrong one is never legal."""
     sites = offsets(rng, count, dim, p, 1e4 * reach)
     return np.repeat(sites, rows, axis=0) + offsets(rng, count * rows, dim, p, reach)
+
+
+def smooth(rng, rows, dim=64):
+    """A curved 12-dimensional sheet, on which a graph beats exact search even at this size."""
+    mixing = np.random.default_rng(99).standard_normal((12, dim))
+    return np.sin(rng.standard_normal((rows, 12)) @ mixing / 2.5)

@@ -1,11 +1,17 @@
 """Inputs that break other neighbour libraries, on every method that they apply to."""
 
+import copy
+import io
+import pickle
+
+import joblib
 import lpann
 import numpy as np
 import oracle
 import pandas as pd
 import pytest
 from oracle import INF
+from scipy.spatial.distance import minkowski
 
 METHODS = ["auto", "exact", "graph", "mazur"]
 
@@ -171,3 +177,106 @@ def test_any_number_of_threads_gives_the_same_answers(build):
     for eps in [0, 0.3]:
         np.testing.assert_array_equal(one.search(queries, eps=eps), four.search(queries, eps=eps))
     assert one.stats() == four.stats()
+
+
+def test_weights(build, dtype):
+    index = build([[1, 2]], weights=[1, 2], dtype=dtype)
+    assert index.search([0, 0], 1)[0] == pytest.approx(2.571282, abs=1e-6)
+    assert index.get(0).tolist() == [1, 2]
+    for weights, message in [
+        ([1, -2], "at least 0, got -2 in column 1"),
+        ([1, np.nan], "finite"),
+        ([1, 2, 3], "weights must have 2 columns"),
+        ([[1, 2]], "weights must have shape"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            build([[1, 2]], weights=weights)
+    with pytest.raises(ValueError, match=r"has weights|another p"):
+        index.search([0, 0], p=2)
+
+
+@pytest.mark.parametrize("p", [1, 2.7, 4, INF])
+def test_weights_agree_with_scipy_on_unscaled_columns(build, p):
+    rng = np.random.default_rng(0)
+    units = 10.0 ** rng.uniform(-3, 3, 20)
+    rows = np.cumsum(rng.standard_normal((3050, 20)), axis=0) * units
+    data, queries = rows[50:], rows[50::60] + 0.3 * units
+    weights = units ** -min(p, 4) * (np.arange(20) != 7)
+    truth = np.array([[minkowski(query, row, p, weights) for row in data] for query in queries[:8]])
+    reach = np.sort(truth)[:, 4].max() * 1.01
+    index = build(data, p, reach=reach, weights=weights)
+    distances, ids = index.search(queries[:8], 5)
+    np.testing.assert_allclose(distances, np.take_along_axis(truth, ids, 1), rtol=1e-12)
+    assert np.mean(distances <= np.sort(truth)[:, 4:5] * (1 + 1e-12)) >= 0.95
+    assert index.count_within(queries[:8], reach).tolist() == (truth <= reach).sum(axis=1).tolist()
+
+
+@pytest.mark.parametrize("allowed", [20, 2, 0])
+def test_a_narrow_filter(build, allowed):
+    rng = np.random.default_rng(0)
+    data, queries = rng.standard_normal((20_000, 8)), rng.standard_normal((10, 8))
+    allow = np.sort(rng.choice(len(data), allowed, replace=False))
+    index = build(data)
+    distances, ids = index.search(queries, 5, allow=[*allow, *allow, 10**9])
+    places = np.where(ids < 0, -1, np.searchsorted(allow, ids))
+    oracle.assert_exact((distances, places), data[allow], queries, 3)
+    assert set(index.within(queries, 1e4, allow=set(allow)).ids) == set(allow)
+
+
+def test_sparse_ids(build, tmp_path):
+    ids = [2**63 - 1, 0, 256020837]
+    build([[5], [5], [1]], ids=ids).save(tmp_path / "index")
+    index = lpann.Index.load(tmp_path / "index")
+    assert index.search([4], 3)[1].tolist() == [0, 2**63 - 1, 256020837]
+    assert index.get(ids).tolist() == [[5], [5], [1]]
+    assert [id in index for id in [0, 1, 2**63 - 1, 2**63, -1, "0"]] == [1, 0, 1, 0, 0, 0]
+    assert index.stats()["bytes"] < 10_000
+
+
+@pytest.mark.parametrize(
+    ("ids", "message"),
+    [
+        ([0.0, 1.0], "must be an integer"),
+        (np.array([0.0, 1.0]), "must be an integer"),
+        ([0, -1], "at least 0, got -1 for row 1"),
+        ([4, 4], "distinct, got 4 twice"),
+        ([0, 2**63], r"below 2\*\*63"),
+        ([0, 2**70], r"below 2\*\*63"),
+        ([0], "number of ids must be 2"),
+        ([True, False], "not a mask"),
+    ],
+)
+def test_bad_ids(build, ids, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        build([[0], [1]], ids=ids)
+
+
+def test_saving_over_a_mapped_file(build, tmp_path):
+    data = np.random.default_rng(0).standard_normal((3000, 8))
+    build(data).save(tmp_path / "index")
+    mapped = lpann.Index.load(tmp_path / "index", mmap=True)
+    expected = mapped.search(data[:20])
+    build(data[:5] + 1).save(tmp_path / "index")
+    np.testing.assert_array_equal(mapped.search(data[:20]), expected)
+    assert len(lpann.Index.load(tmp_path / "index")) == 5
+
+
+def through_joblib(index):
+    stream = io.BytesIO()
+    joblib.dump(index, stream)
+    return joblib.load(io.BytesIO(stream.getvalue()))
+
+
+@pytest.mark.parametrize(
+    "clone", [lambda index: pickle.loads(pickle.dumps(index)), copy.deepcopy, through_joblib]
+)
+def test_copies_of_empty_mapped_and_edited_indexes(build, clone, tmp_path):
+    data = np.random.default_rng(0).standard_normal((1500, 8))
+    edited = build(data, threads=1)
+    edited.save(tmp_path / "index")
+    if edited.method != "mazur":
+        edited.add(data[:40] + 0.1)
+        edited.remove(range(0, 1500, 20))
+    for index in [build(data[:0]), lpann.Index.load(tmp_path / "index", mmap=True), edited]:
+        np.testing.assert_array_equal(clone(index).search(data[:50]), index.search(data[:50]))
+    assert clone(build([[2]])).search([0], 1)[0] == [2]

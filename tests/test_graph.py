@@ -1,20 +1,13 @@
 """The recall target, on data that is hard in different ways."""
 
+import lpann
 import numpy as np
 import oracle
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
-from oracle import INF
-
-import lpann
+from oracle import INF, smooth
 
 ROWS, DIM, QUERIES = 12_000, 64, 300
-
-
-def smooth(rng, rows):
-    """A curved 12-dimensional sheet, on which a graph beats exact search even at this size."""
-    mixing = np.random.default_rng(99).standard_normal((12, DIM))
-    return np.sin(rng.standard_normal((rows, 12)) @ mixing / 2.5)
 
 
 def split(rows):
@@ -169,3 +162,16 @@ def test_auto_builds_a_graph_only_where_it_pays():
         index = lpann.Index(data)
         assert not index.stats()["graph"]
         oracle.assert_exact(index.search(data[:5]), data, data[:5], 4)
+
+
+@pytest.mark.parametrize("share", [0.9, 0.5, 0.1, 0.01])
+@pytest.mark.parametrize("by_place", [False, True])
+def test_a_filter_keeps_the_recall_at_any_selectivity(sheet, share, by_place):
+    index, data, queries = sheet
+    order = data[:, 0] if by_place else np.random.default_rng(0).random(len(data))
+    allow = np.flatnonzero(order <= np.quantile(order, share))
+    for options in [{"recall": 0.95}, {"effort": 40}]:
+        distances, ids = index.search(queries, allow=allow, **options)
+        assert np.isin(ids, allow).all()
+        found = distances, np.searchsorted(allow, ids)
+        assert oracle.recall(found, data[allow], queries, 4) >= 0.94

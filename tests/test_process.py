@@ -1,6 +1,7 @@
 """Living in a process: backends, forks, signals, the GIL and progress bars."""
 
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -33,7 +34,10 @@ def output(code, **environment):
 
 
 def test_the_environment_can_force_a_backend():
-    code = "index = lpann.Index(data); print(index.stats()['backend'], *index.search(data[0])[1])"
+    code = """
+    index = lpann.Index(data[:1000], method="graph")
+    print(index.stats()["backend"], *index.search(data[0], effort=300)[1])
+    """
     scalar, default = output(code, LPANN_BACKEND="scalar"), output(code, LPANN_BACKEND="")
     assert scalar[0] == "scalar"
     assert scalar[1:] == default[1:]
@@ -83,6 +87,76 @@ def test_ctrl_c_stops_long_work_and_other_threads_run_meanwhile(call):
         print(time.monotonic() - sent < 1, index.search(data[7], 1)[1][0])
     """
     assert output(code) == ["True", "7"]
+
+
+@posix_only
+@pytest.mark.parametrize("count", [19_000, 200_000], ids=["in place", "by rebuilding"])
+def test_ctrl_c_during_an_add_leaves_the_index_as_it_was(count):
+    code = f"""
+    import pickle
+    index = lpann.Index(data, method="graph", threads=1)
+    rows = np.concatenate([data[:50], rng.standard_normal(({count}, 64), dtype=np.float32)])
+    before = pickle.dumps(index)
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.4)
+    start = time.monotonic()
+    try:
+        index.add(rows)
+    except KeyboardInterrupt:
+        print(time.monotonic() - start < 1.4, pickle.dumps(index) == before, index.add(data[0]))
+    """
+    assert output(code) == ["True", "True", "20000"]
+
+
+@posix_only
+@pytest.mark.parametrize("killed", [True, False], ids=["killed", "disk full"])
+def test_a_save_that_stops_at_any_byte_leaves_the_old_file(tmp_path, killed):
+    code = f"""
+    import resource
+    path = {str(tmp_path / "index")!r}
+    new = lpann.Index(data[:300], method="graph")
+    new.save(path)
+    size = os.path.getsize(path)
+    lpann.Index(data[:3]).save(path)
+    for limit in [0, 1, 31, 64, *range(1000, size, size // 20), size - 1]:
+        if os.fork() == 0:
+            signal.signal(signal.SIGXFSZ, signal.SIG_DFL if {killed} else signal.SIG_IGN)
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+            try:
+                new.save(path)
+            except OSError as error:
+                os._exit(7 if error.filename == path else 1)
+            os._exit(0)
+        print(os.waitstatus_to_exitcode(os.wait()[1]), len(lpann.Index.load(path)), sep=":")
+    """
+    assert set(output(code)) == {f"{-signal.SIGXFSZ if killed else 7}:3"}
+    assert killed or os.listdir(tmp_path) == ["index"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_input_past_a_limit_is_refused_without_the_memory_for_it():
+    code = """
+    import resource
+    index = lpann.Index(data[:, :4], threads=2)
+    repeated = lambda *shape: np.broadcast_to(np.float32(0), shape)
+    in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (in_use + (1 << 30),) * 2)
+    for call in [
+        lambda: lpann.Index(repeated(2**31, 1)),
+        lambda: lpann.Index(repeated(1000, 2**20 + 1)),
+        lambda: index.add(repeated(2**31, 4)),
+        lambda: index.search(data[0, :4], 2**28 + 1),
+        lambda: index.search(data[:, :4], 20_000),
+        lambda: index.within(data[:, :4], 100),
+        lambda: lpann.pairwise_distances(data, data),
+    ]:
+        try:
+            call()
+        except ValueError as error:
+            print(any(str(limit) in str(error) for limit in (2**31 - 1, 2**20, 2**28)))
+    """
+    assert output(code) == ["True"] * 7
 
 
 LONG_SEARCH = """

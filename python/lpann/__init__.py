@@ -3,13 +3,18 @@
 from lpann._functions import mazur_map, pairwise_distances, sparse_cover
 from lpann._index import Index
 from lpann._native import VERSION as _VERSION
+from lpann._native import DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError
 from lpann._results import Guarantee, Hits, SparseCover, Step
 
 __version__ = _VERSION
 __all__ = [
+    "DamagedIndexError",
     "Guarantee",
     "Hits",
     "Index",
+    "IndexFileError",
+    "NewerVersionError",
+    "NotAnIndexError",
     "SparseCover",
     "Step",
     "mazur_map",

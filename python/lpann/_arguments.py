@@ -3,12 +3,16 @@
 import numbers
 import operator
 import sys
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from lpann import _native
+
 Rows = NDArray[np.floating[Any]]
+IdsLike = ArrayLike | Set[int]
 
 FLOAT32 = np.dtype(np.float32)
 FLOAT64 = np.dtype(np.float64)
@@ -55,6 +59,10 @@ def rows(name: str, values: ArrayLike, dtype: np.dtype[Any], *, lone: bool = Tru
     flags = array.flags
     if array.dtype is dtype and flags.c_contiguous and flags.aligned:
         return array
+    # The extension checks these too, but only after the copy that they are there to prevent.
+    if len(array) > _native.MAX_ROWS or array.shape[-1] > _native.MAX_DIM:
+        limits = f"{_native.MAX_ROWS} rows of {_native.MAX_DIM} columns"
+        raise ValueError(f"{name} must be at most {limits}, got shape {array.shape}")
     try:
         with np.errstate(over="raise", under="ignore"):
             return np.require(array, dtype, ["C", "A"])
@@ -104,3 +112,31 @@ def byte_count(name: str, value: float) -> int:
     if not count >= 1:
         raise ValueError(f"{name} must be a positive number of bytes, got {value}")
     return int(min(count, sys.maxsize))
+
+
+def ids(name: str, values: IdsLike) -> NDArray[np.int64]:
+    """One id or many, as a flat array."""
+    if isinstance(values, Set):
+        values = sorted(values)
+    array = np.asarray(values)
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be a flat list of ids, got shape {array.shape}")
+    if array.dtype.kind == "b":
+        raise TypeError(f"{name} must be ids and not a mask; numpy.flatnonzero lists a mask's rows")
+    if array.size and array.dtype.kind != "i":
+        # NumPy reads Python integers past int64 as unsigned, as floats or as objects.
+        suspects = array.max() if array.dtype.kind == "u" else values
+        for value in np.asarray(suspects, dtype=object).flat:
+            whole(f"each of {name}", value, least=0)
+    return np.require(array.reshape(-1), np.int64, ["C", "A"])
+
+
+def optional_ids(name: str, values: IdsLike | None) -> NDArray[np.int64] | None:
+    return None if values is None else ids(name, values)
+
+
+def weights(values: ArrayLike) -> Rows:
+    array = numeric("weights", values)
+    if array.ndim != 1:
+        raise ValueError(f"weights must have shape (columns,), got {array.shape}")
+    return rows("weights", array, FLOAT64)

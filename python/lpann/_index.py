@@ -1,23 +1,46 @@
 """The Index class."""
 
+import numbers
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from lpann import _arguments as check
 from lpann import _native
+from lpann._arguments import IdsLike, Rows
 from lpann._progress import bar_maker
 from lpann._results import Distances, Guarantee, Hits, Ids, Step
+
+Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[str]:
+    """Makes errors about a file say which file."""
+    name = os.fsdecode(path)
+    try:
+        yield name
+    except _native.IndexFileError as error:
+        raise type(error)(f"{name!r}: {error}") from None
+    except OSError as error:
+        if error.errno is None:
+            raise OSError(f"{name!r}: {error}") from None
+        raise OSError(error.errno, os.strerror(error.errno), name) from None
 
 
 class Index:
     """Rows that can be searched in the metric (sum |x_i - y_i|^p)^(1/p).
 
     Results are true distances as float64 and ids as int64, ordered by distance and then id. A
-    row's id is its number. A missing neighbour is `inf` and -1. A 1-D query drops the first axis
+    missing neighbour is `inf` and -1. A 1-D query drops the first axis
     of the result. Queries are converted to the index's dtype.
+
+    Any number of threads may search at once. An update waits for them, and they for it.
 
     Args:
         data: An array-like of shape (rows, columns). It is copied.
@@ -25,6 +48,8 @@ class Index:
         method: "exact" finds the true neighbours. "graph" meets a recall that each call names.
             "auto" does too, but builds a graph only where it beats exact search. "mazur" is the
             proven scheme.
+        ids: Distinct non-negative integers, one for each row. By default the rows' numbers.
+        weights: One w >= 0 for each column, for (sum w_i |x_i - y_i|^p)^(1/p). They fix p.
         dtype: float32 or float64. By default float32 if that holds the data's type exactly.
         seed: The same data, options and seed give the same answers at any number of threads.
         threads: For the build, and the default for calls. By default every core.
@@ -43,6 +68,8 @@ class Index:
         p: float = 4,
         *,
         method: str = "auto",
+        ids: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         dtype: DTypeLike | None = None,
         seed: int = 0,
         threads: int | None = None,
@@ -56,11 +83,14 @@ class Index:
             raise TypeError(f"method must be a string, got {method!r}")
         data = check.numeric("data", data)
         self._dtype = check.storage_type(data, dtype=dtype)
+        self._threads, self._progress = threads, progress
         self._native = _native.Index(
             check.rows("data", data, self._dtype, lone=False),
             check.real("p", p),
             method,
             check.whole("seed", seed, least=0, bits=64),
+            check.optional_ids("ids", ids),
+            None if weights is None else check.weights(weights),
             check.optional_real("radius", radius),
             check.optional_real("failure", failure),
             check.optional_whole("beta", beta, bits=32),
@@ -68,6 +98,54 @@ class Index:
             check.optional_whole("threads", threads),
             bar_maker(progress),
         )
+
+    @classmethod
+    def load(
+        cls,
+        path: Path,
+        mmap: bool = False,
+        verify: bool = True,
+        *,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Open a saved index.
+
+        Args:
+            mmap: Map the file, so that processes share its pages and only those needed are read.
+                It may then be replaced, as `save` does, but must not be changed in place.
+            verify: Check every checksum. Without, damage can give wrong answers.
+
+        Raises:
+            NotAnIndexError, DamagedIndexError, NewerVersionError: Each is an `IndexFileError`.
+        """
+        threads = check.optional_whole("threads", threads)
+        with _naming(path) as name:
+            native = _native.Index.load(
+                name, bool(mmap), bool(verify), threads, bar_maker(progress)
+            )
+        index = cls.__new__(cls)
+        index._native, index._dtype = native, np.dtype(native.dtype)
+        index._threads, index._progress = threads, progress
+        return index
+
+    def save(self, path: Path) -> None:
+        """Save to one file. Whatever goes wrong, `path` keeps its old contents or gets them all."""
+        with _naming(path) as name:
+            self._native.save(name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_native": self._native.to_bytes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._native = _native.Index.from_bytes(
+            state["_native"], self._threads, bar_maker(self._progress)
+        )
+        self._dtype = np.dtype(self._native.dtype)
+
+    def __contains__(self, id: object) -> bool:
+        return isinstance(id, numbers.Integral) and 0 <= int(id) < 2**63 and int(id) in self._native
 
     def __len__(self) -> int:
         return len(self._native)
@@ -109,7 +187,7 @@ class Index:
         p: float | None = None,
         recall: float | None = None,
         eps: float = 0.0,
-        *,
+        allow: IdsLike | None = None,
         effort: int | None = None,
         threads: int | None = None,
     ) -> tuple[Distances, Ids]:
@@ -124,6 +202,7 @@ class Index:
                 k or recall measures the index, which takes about as long as 1,000 exact queries.
             eps: Asks for exact search, but lets it return an i-th neighbour up to 1 + eps times
                 as far as the true one.
+            allow: Find only rows with these ids. The recall holds however few they are.
             effort: The width of the graph's beam, in place of a recall. For benchmarks.
         """
         return self._native.search(
@@ -133,6 +212,7 @@ class Index:
             check.optional_real("recall", recall),
             check.optional_whole("effort", effort),
             check.real("eps", eps),
+            check.optional_ids("allow", allow),
             check.optional_whole("threads", threads),
         )
 
@@ -141,6 +221,7 @@ class Index:
         queries: ArrayLike,
         radius: float,
         p: float | None = None,
+        allow: IdsLike | None = None,
         *,
         threads: int | None = None,
     ) -> Hits | tuple[Distances, Ids]:
@@ -154,6 +235,7 @@ class Index:
             queries,
             check.real("radius", radius),
             check.optional_real("p", p),
+            check.optional_ids("allow", allow),
             check.optional_whole("threads", threads),
         )
         return (distances, ids) if queries.ndim == 1 else Hits(distances, ids, offsets)
@@ -163,6 +245,7 @@ class Index:
         queries: ArrayLike,
         radius: float,
         p: float | None = None,
+        allow: IdsLike | None = None,
         *,
         threads: int | None = None,
     ) -> Ids:
@@ -171,6 +254,7 @@ class Index:
             check.rows("queries", queries, self._dtype),
             check.real("radius", radius),
             check.optional_real("p", p),
+            check.optional_ids("allow", allow),
             check.optional_whole("threads", threads),
         )[()]
 
@@ -191,6 +275,28 @@ class Index:
         if query.ndim == 2 and len(query) != 1:
             raise ValueError(f"query must be a single row, got shape {query.shape}")
         return [Step(**fields) for fields in self._native.explain(query, bool(within))]
+
+    def add(
+        self, rows: ArrayLike, ids: ArrayLike | None = None, *, threads: int | None = None
+    ) -> Ids:
+        """Add rows, all or none, and return their ids.
+
+        By default ids count on from the highest ever used. An id in the index is refused.
+        """
+        return self._native.add(
+            check.rows("rows", rows, self._dtype),
+            check.optional_ids("ids", ids),
+            check.optional_whole("threads", threads),
+        )[()]
+
+    def remove(self, ids: IdsLike, *, threads: int | None = None) -> None:
+        """Remove the rows with these ids: all of them, or none if one is not in the index."""
+        self._native.remove(check.ids("ids", ids), check.optional_whole("threads", threads))
+
+    def get(self, ids: ArrayLike) -> Rows:
+        """A copy of the rows with these ids. A single id gives a single row."""
+        rows = self._native.get(check.ids("ids", ids))
+        return rows.reshape(-1) if np.ndim(ids) == 0 else rows
 
     def tune(self, queries: ArrayLike) -> None:
         """Calibrate recall on these queries from now on, and not on stored rows.

@@ -7,9 +7,28 @@ from lpann._results import Distances, Ids
 
 _NewBar: TypeAlias = Callable[[], Bar] | None
 
-__all__ = ["VERSION", "Index", "mazur_map", "pairwise_distances", "sparse_cover"]
+__all__ = [
+    "MAX_DIM",
+    "MAX_ROWS",
+    "VERSION",
+    "DamagedIndexError",
+    "Index",
+    "IndexFileError",
+    "NewerVersionError",
+    "NotAnIndexError",
+    "mazur_map",
+    "pairwise_distances",
+    "sparse_cover",
+]
 
+MAX_DIM: int
+MAX_ROWS: int
 VERSION: str
+
+class IndexFileError(ValueError): ...
+class NotAnIndexError(IndexFileError): ...
+class DamagedIndexError(IndexFileError): ...
+class NewerVersionError(IndexFileError): ...
 
 @final
 class Index:
@@ -19,6 +38,8 @@ class Index:
         p: float,
         method: str,
         seed: int,
+        ids: Ids | None,
+        weights: Rows | None,
         radius: float | None,
         failure: float | None,
         beta: int | None,
@@ -26,6 +47,20 @@ class Index:
         threads: int | None,
         new_bar: _NewBar,
     ) -> Self: ...
+    @staticmethod
+    def load(
+        path: str, mmap: bool, verify: bool, threads: int | None, new_bar: _NewBar
+    ) -> Index: ...
+    @staticmethod
+    def from_bytes(bytes: bytes, threads: int | None, new_bar: _NewBar) -> Index: ...
+    def save(self, path: str) -> None: ...
+    def to_bytes(self) -> bytes: ...
+    def add(self, rows: Rows, ids: Ids | None, threads: int | None) -> Ids: ...
+    def remove(self, ids: Ids, threads: int | None) -> None: ...
+    def get(self, ids: Ids) -> Rows: ...
+    def __contains__(self, id: int, /) -> bool: ...
+    @property
+    def dtype(self) -> str: ...
     def __len__(self) -> int: ...
     @property
     def dim(self) -> int: ...
@@ -41,13 +76,14 @@ class Index:
         recall: float | None,
         effort: int | None,
         eps: float,
+        allow: Ids | None,
         threads: int | None,
     ) -> tuple[Distances, Ids]: ...
     def within(
-        self, queries: Rows, radius: float, p: float | None, threads: int | None
+        self, queries: Rows, radius: float, p: float | None, allow: Ids | None, threads: int | None
     ) -> tuple[Distances, Ids, Ids]: ...
     def count_within(
-        self, queries: Rows, radius: float, p: float | None, threads: int | None
+        self, queries: Rows, radius: float, p: float | None, allow: Ids | None, threads: int | None
     ) -> Ids: ...
     def near(self, queries: Rows, threads: int | None) -> tuple[Distances, Ids]: ...
     def explain(self, query: Rows, within: bool) -> list[dict[str, Any]]: ...

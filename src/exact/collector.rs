@@ -7,16 +7,19 @@ use crate::cost;
 use crate::error::{Error, Result};
 use crate::metric::{Distance, Limit, Metric, Scalar, prefetch};
 use crate::points::{MAX_RESULTS, Points};
+use crate::row_set::RowSet;
 
 /// Rows fetched ahead of the one being measured.
 const LOOKAHEAD: usize = 3;
 /// The most bytes of a row fetched ahead. The hardware streams the rest.
 const PREFETCH_BYTES: usize = 1024;
 
-/// Ordered by distance, then by row.
+/// Ordered by distance, then by id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Hit {
     pub distance: Distance,
+    /// The id, or anything that sorts as the ids do.
+    rank: i64,
     pub row: u32,
 }
 
@@ -25,13 +28,19 @@ pub(crate) struct Hit {
 pub(crate) struct Space<'a, T> {
     pub points: Points<'a, T>,
     pub metric: &'a Metric<T>,
-    /// If given, only the rows marked `true` can be found.
-    pub admitted: Option<&'a [bool]>,
+    /// If given, only these rows can be found.
+    pub admitted: Option<&'a RowSet>,
+    /// Each row's id, unless ids rise with the rows.
+    pub ids: Option<&'a [i64]>,
 }
 
 impl<'a, T: Scalar> Space<'a, T> {
     pub fn new(points: Points<'a, T>, metric: &'a Metric<T>) -> Self {
-        Self { points, metric, admitted: None }
+        Self { points, metric, admitted: None, ids: None }
+    }
+
+    pub fn hit(&self, row: u32, distance: Distance) -> Hit {
+        Hit { distance, rank: self.ids.map_or(row.into(), |ids| ids[row as usize]), row }
     }
 
     #[inline]
@@ -41,7 +50,7 @@ impl<'a, T: Scalar> Space<'a, T> {
 
     #[inline]
     pub fn admits(&self, row: u32) -> bool {
-        self.admitted.is_none_or(|admitted| admitted[row as usize])
+        self.admitted.is_none_or(|admitted| admitted.contains(row))
     }
 
     /// Goes through `rows`, fetching each one's coordinates a little before its turn.
@@ -141,7 +150,7 @@ impl<'a, T: Scalar> Collector<'a, T> {
         self.measured += 1;
         let (metric, point) = (self.space.metric, self.space.row(row));
         if let Some(distance) = metric.distance_within(self.query, point, self.limit) {
-            self.accept(Hit { distance, row });
+            self.accept(self.space.hit(row, distance));
         }
     }
 
@@ -152,7 +161,7 @@ impl<'a, T: Scalar> Collector<'a, T> {
             self.space.metric.distance_within(self.query, self.space.row(row), Limit::NONE);
         let distance = distance.unwrap_or(Distance::new(f64::INFINITY));
         if distance.value() <= self.limit.distance {
-            self.accept(Hit { distance, row });
+            self.accept(self.space.hit(row, distance));
         }
         distance.value()
     }

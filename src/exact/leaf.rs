@@ -1,5 +1,6 @@
 //! Encoding a leaf: its box, and the cell of that box in which each coordinate lies.
 
+use super::collector::Space;
 use crate::metric::cells::{BLOCK_ROWS, CELLS, STRIP_COLUMNS, Tile};
 use crate::metric::{Scalar, widen};
 use crate::points::Points;
@@ -14,8 +15,8 @@ pub(super) struct LeafMut<'a, T> {
 
 impl<T: Scalar> LeafMut<'_, T> {
     /// Returns the number of columns that matter among these rows.
-    pub fn fill(self, points: Points<T>, rows: &[u32]) -> f64 {
-        let dim = points.dim();
+    pub fn fill(self, space: Space<T>, rows: &[u32]) -> f64 {
+        let (points, dim) = (space.points, space.points.dim());
         let (low, high) = self.corners.split_at_mut(dim);
         low.copy_from_slice(points.row(rows[0] as usize));
         high.copy_from_slice(low);
@@ -25,7 +26,8 @@ impl<T: Scalar> LeafMut<'_, T> {
             }
         }
 
-        let spreads = spreads(points, rows);
+        let mut spreads = spreads(points, rows);
+        space.metric.apply_scales(&mut spreads);
         // The columns that vary most rule out most rows, so they are read first.
         let mut columns: Vec<u32> = (0..dim as u32).collect();
         columns.sort_by(|&a, &b| spreads[b as usize].total_cmp(&spreads[a as usize]));

@@ -1,8 +1,9 @@
-//! The tiled scan: every distance between two sets of rows.
+//! Tiled scans: every distance between two sets of rows, or the nearest of a short list.
 
+use super::collector::{Collector, Found, Goal, Space};
 use crate::error::Result;
 use crate::metric::{Metric, Scalar};
-use crate::parallel::{Execution, is_brief};
+use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{Points, check_result_size};
 
 /// Rows of `a` that share one pass over `b`, which then comes from memory this much less often.
@@ -65,4 +66,32 @@ pub fn pairwise_distances<T: Scalar>(
         })
     })?;
     Ok(distances)
+}
+
+/// Answers each query from the listed rows alone.
+pub(crate) fn scan<T: Scalar>(
+    space: Space<T>,
+    rows: &[u32],
+    queries: &[&[T]],
+    goal: Goal,
+    work: Work,
+) -> Result<Vec<Found>> {
+    let run = (RUN_BYTES / (space.points.dim() * size_of::<T>())).max(1);
+    let tiles = work.map(
+        queries.chunks(queries.len().div_ceil(work.threads()).clamp(1, TILE_ROWS)),
+        |tile| {
+            let mut collectors: Vec<_> =
+                tile.iter().map(|query| Collector::new(space, query, goal)).collect();
+            for rows in rows.chunks(run) {
+                work.check()?;
+                for collector in &mut collectors {
+                    rows.iter().for_each(|&row| collector.offer(row));
+                    collector.settle()?;
+                }
+            }
+            work.advance(tile.len());
+            Ok(collectors.into_iter().map(Collector::finish).collect::<Vec<_>>())
+        },
+    )?;
+    Ok(tiles.into_iter().flatten().collect())
 }

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::collector::{Collector, Found, Goal, Space};
+use super::forest::Forest;
 use super::tree::{LOW_DIM, Node, Tree};
 use crate::cost;
 use crate::error::Result;
@@ -13,8 +14,8 @@ use crate::parallel::Work;
 
 const TILE_QUERIES: usize = 64;
 
-impl<T: Scalar> Tree<T> {
-    /// Answers each query. `space` must hold the rows that the tree was built on.
+impl<T: Scalar> Forest<T> {
+    /// Answers each query. `space` must hold the rows that the forest was built on.
     pub fn search(
         &self,
         space: Space<T>,
@@ -23,27 +24,22 @@ impl<T: Scalar> Tree<T> {
         work: Work,
     ) -> Result<Vec<Found>> {
         let mut answers = vec![Found::default(); queries.len()];
-        if self.shape.rows == 0 {
-            return Ok(answers);
-        }
+        let Some(largest) = self.trees.first() else { return Ok(answers) };
         // Queries from one part of the tree need the same leaves, in much the same order.
         let mut homes = work.map(queries.iter().enumerate(), |(number, query)| {
-            Ok((self.home(space, query, goal.keep), number))
+            Ok((largest.home(space, query, goal.keep), number))
         })?;
         homes.sort_unstable_by_key(|&(home, number)| (home.start, number));
         // With eps the order of the leaves shows in the answer, so a query must choose its own.
-        let alone = goal.eps > 0.0 || self.shape.dim <= LOW_DIM;
+        let alone = goal.eps > 0.0 || largest.shape.dim <= LOW_DIM;
         let tile = queries.len().div_ceil(4 * work.threads()).clamp(1, TILE_QUERIES);
         let tiles = work.map(homes.chunks(tile), |tile| {
-            let mut walk = Walk::new(self, space, work);
+            let mut walk = Walk::new(largest, space, work);
             for &(home, number) in tile {
                 walk.start(Collector::new(space, queries[number], goal), home)?;
             }
-            for group in
-                (0..tile.len()).collect::<Vec<_>>().chunks(if alone { 1 } else { tile.len() })
-            {
-                walk.active.splice(.., group.iter().copied());
-                walk.visit(self.shape.root(), 0..group.len())?;
+            for tree in &self.trees {
+                walk.cross(tree, if alone { 1 } else { tile.len() })?;
             }
             work.advance(tile.len());
             Ok(walk.walkers.into_iter().map(|walker| walker.collector.finish()).collect::<Vec<_>>())
@@ -53,15 +49,12 @@ impl<T: Scalar> Tree<T> {
         }
         Ok(answers)
     }
+}
 
-    /// The positions in [`order`](Self::order) of one block of rows that are like the query.
-    pub fn block_near(&self, space: Space<T>, query: &[T]) -> Range<usize> {
-        self.shape.positions(self.home(space, query, 0))
-    }
-
+impl<T: Scalar> Tree<T> {
     /// The smallest node on the query's side of the splits that can supply `keep` rows. A goal
     /// that keeps all rows or none just needs a place in the order.
-    fn home(&self, space: Space<T>, query: &[T], keep: usize) -> Node {
+    pub fn home(&self, space: Space<T>, query: &[T], keep: usize) -> Node {
         let needed = if keep == usize::MAX { 0 } else { keep };
         let mut node = self.shape.root();
         while let Some((left, right)) = self.shape.children(node) {
@@ -90,7 +83,7 @@ struct Walk<'a, T> {
     walkers: Vec<Walker<'a, T>>,
     /// A stack of lists: for each node on the current path, the walkers that must enter it.
     active: Vec<usize>,
-    sieve: Sieve,
+    sieve: Sieve<'a>,
     survivors: Vec<Survivor>,
     corner: Vec<T>,
 }
@@ -118,6 +111,20 @@ impl<'a, T: Scalar> Walk<'a, T> {
             let leaf = shape.leaf_of(home.start);
             self.sift(leaf, number)?;
             self.walkers[number].seen = shape.positions(leaf);
+        }
+        Ok(())
+    }
+
+    /// Takes the walkers through a tree, `together` at a time.
+    fn cross(&mut self, tree: &'a Tree<T>, together: usize) -> Result<()> {
+        if tree.first > 0 {
+            self.tree = tree;
+            let nowhere = Node { start: usize::MAX, end: usize::MAX };
+            self.walkers.iter_mut().for_each(|walker| (walker.home, walker.seen) = (nowhere, 0..0));
+        }
+        for first in (0..self.walkers.len()).step_by(together) {
+            self.active.splice(.., first..self.walkers.len().min(first + together));
+            self.visit(tree.shape.root(), 0..self.active.len())?;
         }
         Ok(())
     }

@@ -3,9 +3,8 @@
 use super::collector::Space;
 use super::tree::{LOW_DIM, Node, Shape};
 use crate::error::Result;
-use crate::metric::{Metric, Scalar};
+use crate::metric::Scalar;
 use crate::parallel::Work;
-use crate::points::Points;
 
 /// The most rows that a direction is estimated from.
 const SAMPLE_ROWS: usize = 128;
@@ -15,8 +14,7 @@ const STEP_ROWS: usize = 2048;
 
 pub(super) struct Splitter<'a, T> {
     pub shape: Shape,
-    pub points: Points<'a, T>,
-    pub metric: &'a Metric<T>,
+    pub space: Space<'a, T>,
     pub work: Work<'a>,
 }
 
@@ -42,13 +40,13 @@ impl<T: Scalar> Splitter<'_, T> {
 
     /// Moves the `middle` rows lowest along `direction` to the front, and returns the threshold.
     fn partition(&self, rows: &mut [u32], direction: &[T], middle: usize) -> Result<f64> {
-        let space = Space::new(self.points, self.metric);
+        let space = self.space;
         let mut heights = vec![0.0; rows.len()];
         self.work.for_each(
             rows.chunks(STEP_ROWS).zip(heights.chunks_mut(STEP_ROWS)),
             |(rows, heights)| {
                 for (row, height) in space.fetching(rows, |row| row).zip(heights) {
-                    *height = self.metric.dot(space.row(row), direction);
+                    *height = self.space.metric.dot(space.row(row), direction);
                 }
                 Ok(())
             },
@@ -81,28 +79,32 @@ impl<T: Scalar> Splitter<'_, T> {
             direction[(0..dim).max_by_key(spread).unwrap_or(0)] = T::narrow(1.0);
             return direction;
         }
-        let farthest = sample().max_by_key(|row| self.metric.dot(row, row).to_bits());
-        direction.copy_from_slice(farthest.unwrap_or(self.points.row(0)));
+        let farthest = sample().max_by_key(|row| self.space.metric.dot(row, row).to_bits());
+        direction.copy_from_slice(farthest.unwrap_or(self.space.points.row(0)));
         for _ in 0..POWER_ITERATIONS {
             let mut next = vec![T::default(); dim];
             for row in sample() {
-                let weight = T::narrow(self.metric.dot(row, &direction));
+                let weight = T::narrow(self.space.metric.dot(row, &direction));
                 next.iter_mut().zip(row).for_each(|(sum, &x)| *sum += weight * x);
             }
             normalise(&mut next);
             direction = next;
         }
+        // The direction is among scaled rows, and will be applied to unscaled ones.
+        self.space.metric.apply_scales(&mut direction);
         direction
     }
 
     /// Some of the rows, less their mean, scaled so that their products cannot overflow.
     fn centred_sample(&self, rows: &[u32]) -> Vec<T> {
         let count = (rows.len() / 4).min(SAMPLE_ROWS);
-        let picked = || (0..count).map(|i| self.points.row(rows[i * rows.len() / count] as usize));
+        let picked =
+            || (0..count).map(|i| self.space.points.row(rows[i * rows.len() / count] as usize));
         let (mut mean, share) = (vec![T::default(); self.shape.dim], T::narrow(1.0 / count as f64));
         picked().for_each(|row| mean.iter_mut().zip(row).for_each(|(sum, &x)| *sum += share * x));
         let mut sample = Vec::with_capacity(count * mean.len());
         picked().for_each(|row| sample.extend(row.iter().zip(&mean).map(|(&x, &mean)| x - mean)));
+        sample.chunks_exact_mut(mean.len()).for_each(|row| self.space.metric.apply_scales(row));
         normalise(&mut sample);
         sample
     }

@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
+use super::collector::Space;
 use super::leaf::LeafMut;
 use super::split::Splitter;
 use crate::buffer::Buffer;
 use crate::error::Result;
+use crate::file::{Reader, Writer, ensure};
 use crate::metric::cells::{BLOCK_ROWS, Cells, MAX_BLOCKS, STRIP_COLUMNS, Tile};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Work;
-use crate::points::Points;
+use crate::points::MAX_ROWS;
 
 /// Up to this dimension boxes prune well, so leaves are small and splits follow the axes.
 pub(super) const LOW_DIM: usize = 16;
@@ -84,8 +86,10 @@ impl Shape {
 
 /// A balanced binary tree over rows that it does not own. A box bounds every l_p distance at
 /// once, so one tree serves all p.
-pub(crate) struct Tree<T> {
-    pub(super) shape: Shape,
+pub(super) struct Tree<T> {
+    pub shape: Shape,
+    /// The tree holds `shape.rows` rows from this one on.
+    pub first: usize,
     /// The row at each position.
     order: Buffer<u32>,
     /// For each boundary between blocks, the direction and then the threshold of the split there.
@@ -98,15 +102,17 @@ pub(crate) struct Tree<T> {
     rulers: Buffer<T>,
     tiles: Buffer<Tile>,
     /// The number of columns that matter in a typical leaf.
-    pub(super) breadth: f64,
+    pub breadth: f64,
 }
 
 impl<T: Scalar> Tree<T> {
-    pub fn build(points: Points<T>, work: Work) -> Result<Self> {
-        let shape = Shape::new(points.len(), points.dim());
+    /// Over the rows from `first` on, admitted or not.
+    pub fn build(space: Space<T>, first: usize, work: Work) -> Result<Self> {
+        let shape = Shape::new(space.points.len() - first, space.points.dim());
         let (dim, padded, blocks) = (shape.dim, shape.padded_dim(), shape.root().end);
         let mut tree = Self {
             shape,
+            first,
             order: Buffer::zeroed(shape.rows)?,
             splits: Buffer::zeroed(blocks * (dim + 1))?,
             boxes: Buffer::zeroed(shape.leaves() * 4 * dim)?,
@@ -116,8 +122,8 @@ impl<T: Scalar> Tree<T> {
             breadth: 1.0,
         };
         work.begin("tree", 2 * shape.rows);
-        tree.order.iter_mut().zip(0..).for_each(|(slot, row)| *slot = row);
-        let splitter = Splitter { shape, points, metric: &Metric::new(2.0)?, work };
+        tree.order.iter_mut().zip(first as u32..).for_each(|(slot, row)| *slot = row);
+        let splitter = Splitter { shape, space, work };
         splitter.split(shape.root(), &mut tree.order, &mut tree.splits)?;
 
         let leaves = (tree.order.chunks(shape.leaf_blocks * BLOCK_ROWS))
@@ -126,8 +132,7 @@ impl<T: Scalar> Tree<T> {
             .zip(tree.tiles.chunks_mut(shape.leaf_blocks * shape.strips()));
         let breadths = work.map(leaves, |(((rows, boxes), (columns, rulers)), tiles)| {
             work.advance(rows.len());
-            Ok(LeafMut { corners: &mut boxes[..2 * dim], columns, rulers, tiles }
-                .fill(points, rows))
+            Ok(LeafMut { corners: &mut boxes[..2 * dim], columns, rulers, tiles }.fill(space, rows))
         })?;
         tree.breadth = breadths.iter().sum::<f64>() / breadths.len().max(1) as f64;
         tree.merge_boxes(shape.root());
@@ -159,37 +164,72 @@ impl<T: Scalar> Tree<T> {
         4 * rows + shape.root().end * per_block + shape.leaves() * per_leaf
     }
 
-    pub fn bytes(&self) -> usize {
-        Self::bytes_for(self.shape.rows, self.shape.dim)
-    }
-
     /// Every row, with similar rows close together.
     pub fn order(&self) -> &[u32] {
         &self.order
     }
 
-    /// The low and high corners of the box around all rows. There must be a row.
-    pub fn bounds(&self) -> (&[T], &[T]) {
-        self.corners(self.shape.root())
-    }
-
-    pub(super) fn corners(&self, node: Node) -> (&[T], &[T]) {
+    /// The low and the high corner of a box.
+    pub fn corners(&self, node: Node) -> (&[T], &[T]) {
         let dim = self.shape.dim;
         self.boxes[self.shape.box_number(node) * 2 * dim..][..2 * dim].split_at(dim)
     }
 
     /// Whether a point lies on the side of the split where the child `right` is.
-    pub(super) fn leans_right(&self, right: Node, point: &[T], metric: &Metric<T>) -> bool {
+    pub fn leans_right(&self, right: Node, point: &[T], metric: &Metric<T>) -> bool {
         let dim = self.shape.dim;
         let split = &self.splits[right.start * (dim + 1)..][..dim + 1];
         metric.dot(point, &split[..dim]) >= split[dim].wide()
     }
 
-    pub(super) fn cells(&self, leaf: Node) -> Cells<'_, T> {
+    pub fn cells(&self, leaf: Node) -> Cells<'_, T> {
         let (padded, strips) = (self.shape.padded_dim(), self.shape.strips());
         let number = leaf.start / self.shape.leaf_blocks;
         let (starts, widths) = self.rulers[number * 2 * padded..][..2 * padded].split_at(padded);
         let tiles = &self.tiles[leaf.start * strips..leaf.end * strips];
         Cells { columns: &self.columns[number * padded..][..padded], starts, widths, tiles }
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        file.words(
+            b"TREE",
+            &[self.shape.rows as u64, self.shape.leaf_blocks as u64, self.breadth.to_bits()],
+        );
+        file.array(b"TORD", &self.order);
+        file.array(b"TSPL", &self.splits);
+        file.array(b"TBOX", &self.boxes);
+        file.array(b"TCOL", &self.columns);
+        file.array(b"TRUL", &self.rulers);
+        file.array(b"TTIL", &self.tiles);
+    }
+
+    pub fn read(file: &mut Reader, first: usize, dim: usize) -> Result<Self> {
+        let [rows, leaf_blocks, breadth] = file.words(b"TREE")?;
+        let is_possible =
+            (1..=MAX_ROWS as u64).contains(&rows) && (1..=MAX_BLOCKS as u64).contains(&leaf_blocks);
+        ensure(is_possible, "a tree's shape is impossible")?;
+        let shape = Shape { rows: rows as usize, dim, leaf_blocks: leaf_blocks as usize };
+        let (leaves, padded, blocks) = (shape.leaves(), shape.padded_dim(), shape.root().end);
+        let tree = Self {
+            shape,
+            first,
+            order: file.shaped(b"TORD", &[shape.rows])?,
+            splits: file.shaped(b"TSPL", &[blocks, dim + 1])?,
+            boxes: file.shaped(b"TBOX", &[leaves, 4, dim])?,
+            columns: file.shaped(b"TCOL", &[leaves, padded])?,
+            rulers: file.shaped(b"TRUL", &[leaves, 2, padded])?,
+            tiles: file.shaped(b"TTIL", &[blocks, shape.strips()])?,
+            breadth: f64::from_bits(breadth),
+        };
+        let rows = first..first + shape.rows;
+        ensure(
+            tree.order.iter().all(|&row| rows.contains(&(row as usize))),
+            "a tree holds a row that is not its own",
+        )?;
+        ensure(
+            tree.columns.iter().all(|&column| (column as usize) < dim),
+            "a leaf reads a column that does not exist",
+        )?;
+        Ok(tree)
     }
 }

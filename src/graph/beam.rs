@@ -2,22 +2,30 @@
 
 use std::cell::RefCell;
 
-use super::{DEGREE, Graph, Links, NONE};
+use super::twins::MOST_TWINS;
+use super::{DEGREE, Graph};
 use crate::metric::bytes::{FETCHED_AHEAD, Scorer};
 use crate::metric::prefetch;
+use crate::row_set::RowSet;
 
 /// A vertex and its score, packed so that one integer comparison orders them. The lowest bit says
-/// whether its links have been followed.
+/// whether its links have been followed, and the score's lowest whether a filter bars it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Candidate(u64);
 
 impl Candidate {
+    const BARRED: u64 = 1 << 32;
+
     pub fn new(score: f32, vertex: u32) -> Self {
-        Self(u64::from(score.to_bits()) << 32 | u64::from(vertex) << 1)
+        Self(u64::from(score.to_bits()) << 32 & !Self::BARRED | u64::from(vertex) << 1)
     }
 
     pub fn score(self) -> f32 {
         f32::from_bits((self.0 >> 32) as u32)
+    }
+
+    fn is_barred(self) -> bool {
+        self.0 & Self::BARRED != 0
     }
 
     pub fn vertex(self) -> u32 {
@@ -29,6 +37,18 @@ impl Candidate {
     }
 }
 
+/// What a walk looks for.
+#[derive(Clone, Copy)]
+pub(super) struct Course<'a> {
+    pub scorer: Scorer,
+    pub code: &'a [u8],
+    /// The number of admitted vertices that the beam holds. Others are only stepping stones.
+    pub width: usize,
+    pub admitted: Option<&'a RowSet>,
+    /// A walk gives up, leaving the beam empty, once it has scored this many vertices.
+    pub most_scored: usize,
+}
+
 /// One thread's scratch space for walks.
 #[derive(Default)]
 pub(super) struct Beam {
@@ -37,6 +57,8 @@ pub(super) struct Beam {
     /// A bit for each vertex, and a list of those set, by which they are cleared.
     seen: Vec<u64>,
     touched: Vec<u32>,
+    /// The vertices in `best` that are not barred.
+    admitted: usize,
     pub hops: usize,
 }
 
@@ -49,7 +71,7 @@ impl Beam {
             beam.touched.drain(..).for_each(|vertex| beam.seen[vertex as usize / 64] = 0);
             beam.seen.resize(beam.seen.len().max(vertices.div_ceil(64)), 0);
             beam.best.clear();
-            beam.hops = 0;
+            (beam.hops, beam.admitted) = (0, 0);
             task(beam)
         })
     }
@@ -65,27 +87,27 @@ impl Beam {
         self.touched.push(vertex);
     }
 
-    /// Walks from at most [`DEGREE`] `entries` until the best `width` vertices have been followed.
+    /// Walks from the vertices of the rows `entries` until all in the beam have been followed.
     ///
     /// The walk waits on memory, so it runs one hop ahead of itself: the next vertex's neighbours
     /// are chosen and fetched before those of the last are scored.
-    pub fn walk(
-        &mut self,
-        graph: &Graph,
-        scorer: Scorer,
-        code: &[u8],
-        entries: &[u32],
-        width: usize,
-    ) {
+    pub fn walk(&mut self, graph: &Graph, course: &Course, entries: &mut [u32]) {
+        let (Course { scorer, code, .. }, rows) = (*course, graph.links.len());
         let (codes, links) = (&*graph.codes.bytes, &*graph.links);
         let fetch = |vertex: u32| {
             prefetch(&codes[vertex as usize * code.len()..][..code.len().min(FETCHED_AHEAD)])
         };
         let (mut due, mut coming) = (&mut Fresh::default(), &mut Fresh::default());
         let (mut next, mut scores) = (0, [0.0; DEGREE]);
-        self.keep_unseen(entries, due);
-        due.vertices().iter().copied().for_each(fetch);
-        loop {
+        entries.iter_mut().for_each(|row| *row = graph.twins.vertex(*row));
+        entries.iter().copied().for_each(fetch);
+        for entries in entries.chunks(DEGREE) {
+            self.keep_unseen(entries, rows, coming);
+            scorer.score(code, codes, coming.vertices(), &mut scores);
+            self.merge(coming.vertices(), &scores, graph, course);
+        }
+        while self.touched.len() < course.most_scored {
+            next = next.min(self.best.len());
             next +=
                 self.best[next..].iter().take_while(|candidate| candidate.is_followed()).count();
             coming.count = 0;
@@ -93,22 +115,23 @@ impl Beam {
                 candidate.0 |= 1;
                 let vertex = candidate.vertex();
                 self.hops += 1;
-                self.keep_unseen(&links[vertex as usize], coming);
+                self.keep_unseen(&links[vertex as usize], rows, coming);
                 coming.vertices().iter().copied().for_each(fetch);
             } else if due.count == 0 {
-                return;
+                return self.best.retain(|candidate| !candidate.is_barred());
             }
             scorer.score(code, codes, due.vertices(), &mut scores);
-            next = next.min(self.merge(due.vertices(), &scores, width, links));
+            next = next.min(self.merge(due.vertices(), &scores, graph, course));
             std::mem::swap(&mut due, &mut coming);
         }
+        self.best.clear();
     }
 
     #[inline(always)]
-    fn keep_unseen(&mut self, vertices: &[u32], fresh: &mut Fresh) {
+    fn keep_unseen(&mut self, vertices: &[u32], rows: usize, fresh: &mut Fresh) {
         let (seen, mut count) = (&mut self.seen[..], 0);
         // Without branches, because whether a vertex is new cannot be predicted.
-        for &vertex in vertices.iter().take_while(|&&vertex| vertex != NONE) {
+        for &vertex in vertices.iter().take_while(|&&vertex| (vertex as usize) < rows) {
             let (word, bit) = (&mut seen[vertex as usize / 64], 1 << (vertex % 64));
             fresh.slots[count % DEGREE] = vertex;
             count += usize::from(*word & bit == 0);
@@ -120,8 +143,9 @@ impl Beam {
 
     /// Puts scored vertices in the beam, and returns the first place that changed.
     #[inline(always)]
-    fn merge(&mut self, vertices: &[u32], scores: &[f32], width: usize, links: &[Links]) -> usize {
-        let bar = self.best.get(width - 1).map_or(u64::MAX, |worst| worst.0);
+    fn merge(&mut self, vertices: &[u32], scores: &[f32], graph: &Graph, course: &Course) -> usize {
+        let (links, is_full) = (&*graph.links, self.admitted == course.width);
+        let bar = self.best.last().filter(|_| is_full).map_or(u64::MAX, |worst| worst.0);
         let (mut contenders, mut count) = ([Candidate(0); DEGREE], 0);
         for (&vertex, &score) in vertices.iter().zip(scores) {
             let candidate = Candidate::new(score, vertex);
@@ -129,13 +153,31 @@ impl Beam {
             count += usize::from(candidate.0 < bar);
         }
         let mut first_changed = usize::MAX;
-        for &candidate in &contenders[..count] {
+        for mut candidate in contenders.into_iter().take(count) {
+            // A group too large to look through is admitted, so that the rerank finds it too large.
+            let admits = |set: &RowSet| {
+                graph
+                    .twins
+                    .group(candidate.vertex())
+                    .enumerate()
+                    .any(|(twin, row)| twin == MOST_TWINS || set.contains(row))
+            };
+            match course.admitted.is_none_or(admits) {
+                true => self.admitted += 1,
+                false => candidate.0 |= Candidate::BARRED,
+            }
             prefetch(&links[candidate.vertex() as usize]);
             let at = self.best.partition_point(|&other| other < candidate);
             self.best.insert(at, candidate);
             first_changed = first_changed.min(at);
         }
-        self.best.truncate(width);
+        while let Some(&worst) = self.best.last() {
+            if self.admitted < course.width + usize::from(!worst.is_barred()) {
+                break;
+            }
+            self.admitted -= usize::from(!worst.is_barred());
+            self.best.pop();
+        }
         first_changed
     }
 }

@@ -1,15 +1,18 @@
 //! Approximate search: a proximity graph on byte codes, entered through the tree, reranked exactly.
 
 mod beam;
-mod build;
 mod codes;
+mod link;
 mod search;
 mod twins;
+mod update;
 
 pub(crate) use search::{Probe, Request};
 
 use crate::buffer::Buffer;
 use crate::cost;
+use crate::error::Result;
+use crate::file::{Reader, Writer, ensure};
 use codes::Codes;
 use twins::Twins;
 
@@ -27,7 +30,14 @@ pub(crate) struct Graph {
     links: Buffer<Links>,
 }
 
+/// The links before the first that is no vertex. So even a damaged file's are safe to follow.
+fn used(links: &Links, vertices: usize) -> &[u32] {
+    &links[..links.iter().take_while(|&&link| (link as usize) < vertices).count()]
+}
+
 impl Graph {
+    /// Past this a sum of squared byte gaps could overflow.
+    pub const MOST_COLUMNS: usize = 1 << 15;
     /// The cost of a walk on the easiest data, below which no graph can get.
     pub fn least_cost(dim: usize, k: usize) -> f64 {
         let hops = k + 10;
@@ -35,6 +45,28 @@ impl Graph {
     }
 
     pub fn bytes(&self) -> usize {
-        self.codes.bytes.bytes() + self.twins.entries.bytes() + self.links.bytes()
+        self.codes.bytes.bytes() + self.twins.bytes() + self.links.bytes()
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        file.words(b"GRPH", &[self.codes.step.to_bits()]);
+        file.array(b"CODE", &self.codes.bytes);
+        file.array(b"LINK", &self.links);
+        self.twins.write(file);
+    }
+
+    pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Option<Self>> {
+        if !file.has(b"GRPH") {
+            return Ok(None);
+        }
+        ensure(rows > 0 && dim <= Self::MOST_COLUMNS, "its graph's shape is impossible")?;
+        let [step] = file.words(b"GRPH")?;
+        let mut codes = Codes::empty(f64::from_bits(step), dim);
+        codes.bytes = file.shaped(b"CODE", &[rows, codes.width])?;
+        Ok(Some(Self {
+            codes,
+            links: file.shaped(b"LINK", &[rows])?,
+            twins: Twins::read(file, rows)?,
+        }))
     }
 }

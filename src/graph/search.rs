@@ -1,20 +1,19 @@
 //! Answering a query: a walk on codes, an exact rerank, and a check that the answer is credible.
 
 use super::Graph;
-use super::beam::{Beam, Candidate};
+use super::beam::{Beam, Candidate, Course};
 use super::codes::HALF_TURN;
+use super::twins::MOST_TWINS;
 use crate::cost;
 use crate::error::Result;
-use crate::exact::{Collector, Found, Goal, Space, Tree};
+use crate::exact::{Collector, Forest, Found, Goal, Space};
 use crate::metric::Scalar;
-use crate::metric::bytes::{Scorer, encode};
+use crate::metric::bytes::Scorer;
 use crate::parallel::Work;
 
 /// Rerank at least this many vertices beyond k.
 const EXTRA_RERANKS: usize = 2;
 const LEAST_WIDTH: usize = 12;
-/// A group of twins larger than this is left to the tree.
-const MOST_TWINS: usize = 64;
 /// Distances below this many steps in each coordinate are mostly rounding.
 const RESOLUTION: f64 = 1.0;
 /// A query this many times farther from its best row than the other rows found are is not among
@@ -27,6 +26,8 @@ pub(crate) struct Request {
     pub k: usize,
     /// The width of the beam.
     pub effort: usize,
+    /// A walk that has cost this much is given up.
+    pub budget: f64,
 }
 
 /// A query, and the rows that its search must do without.
@@ -37,21 +38,21 @@ pub(crate) struct Probe<'a, T> {
 }
 
 impl Graph {
-    /// Answers each query, through the tree where the graph's answer is not credible.
+    /// Answers each query, through `exactly` where the graph's answer is not credible.
     pub fn search<T: Scalar>(
         &self,
         space: Space<T>,
-        tree: &Tree<T>,
+        forest: &Forest<T>,
         queries: &[&[T]],
         request: Request,
         work: Work,
+        exactly: impl FnOnce(&[&[T]]) -> Result<Vec<Found>>,
     ) -> Result<Vec<Found>> {
         let probes: Vec<_> = queries.iter().map(|&query| Probe { query, hidden: &[] }).collect();
-        let attempts = self.attempt(space, tree, &probes, request, work)?;
+        let attempts = self.attempt(space, forest, &probes, request, work)?;
         let doubtful = queries.iter().zip(&attempts).filter(|(_, found)| found.hits.is_empty());
         let doubtful: Vec<&[T]> = doubtful.map(|(&query, _)| query).collect();
-        let mut exact =
-            tree.search(space, &doubtful, Goal::nearest(request.k), work.quiet())?.into_iter();
+        let mut exact = exactly(&doubtful)?.into_iter();
         let settle = |found: Found| {
             if found.hits.is_empty() { exact.next().unwrap_or(found) } else { found }
         };
@@ -62,7 +63,7 @@ impl Graph {
     pub fn attempt<T: Scalar>(
         &self,
         space: Space<T>,
-        tree: &Tree<T>,
+        forest: &Forest<T>,
         probes: &[Probe<T>],
         request: Request,
         work: Work,
@@ -73,15 +74,15 @@ impl Graph {
         let searcher = Searcher { graph: self, space, scorer, request, resolution };
         // In the tree's order, each walk finds in the cache much of what the last one read.
         let mut starts = work.map(probes.iter().enumerate(), |(number, probe)| {
-            Ok((tree.block_near(space, probe.query), number))
+            Ok((forest.rows_like(space, probe.query, false), number))
         })?;
-        starts.sort_unstable_by_key(|(block, number)| (block.start, *number));
-        let answers = work.map(&starts, |(block, number)| {
+        starts.sort_unstable_by_key(|&((place, _), number)| (place, number));
+        let answers = work.map(starts, |((_, mut entries), number)| {
             work.advance(1);
-            Ok(searcher.answer(probes[*number], &tree.order()[block.clone()]))
+            Ok((number, searcher.answer(probes[number], &mut entries)))
         })?;
         let mut in_order = vec![Found::default(); probes.len()];
-        starts.iter().zip(answers).for_each(|(&(_, number), found)| in_order[number] = found);
+        answers.into_iter().for_each(|(number, found)| in_order[number] = found);
         Ok(in_order)
     }
 }
@@ -95,15 +96,19 @@ struct Searcher<'a, T> {
 }
 
 impl<T: Scalar> Searcher<'_, T> {
-    fn answer(&self, probe: Probe<T>, entries: &[u32]) -> Found {
+    fn answer(&self, probe: Probe<T>, entries: &mut [u32]) -> Found {
         let Self { graph, space, scorer, request, .. } = *self;
-        let mut code = vec![0; graph.codes.width];
-        encode(space.metric.backend(), probe.query, 1.0 / graph.codes.step, &mut code);
-        let entries: Vec<u32> = entries.iter().map(|&row| graph.twins.vertex(row)).collect();
+        let code = &graph.codes.encode(space.metric, probe.query);
+        let most_scored = (request.budget / cost::code(graph.codes.width)) as usize;
         Beam::with(graph.links.len(), |beam| {
             probe.hidden.iter().for_each(|&row| beam.hide(graph.twins.vertex(row)));
             let least_width = (request.k + EXTRA_RERANKS).max(LEAST_WIDTH);
-            beam.walk(graph, scorer, &code, &entries, request.effort.max(least_width));
+            let width = request.effort.clamp(least_width, usize::MAX / 2);
+            beam.walk(
+                graph,
+                &Course { scorer, code, width, admitted: space.admitted, most_scored },
+                entries,
+            );
             let mut collector = Collector::new(space, probe.query, Goal::nearest(request.k));
             collector.cost = cost::walk(graph.codes.width, beam.hops, beam.touched());
             let is_complete = self.rerank(beam, &mut collector);
@@ -136,7 +141,9 @@ impl<T: Scalar> Searcher<'_, T> {
                 if twin == MOST_TWINS {
                     return false;
                 }
-                least_ratio = least_ratio.min(collector.measure(row) / estimate);
+                if space.admits(row) {
+                    least_ratio = least_ratio.min(collector.measure(row) / estimate);
+                }
             }
         }
         true

@@ -3,18 +3,17 @@
 use std::str::FromStr;
 
 use super::Index;
-use super::approximate::Approximate;
-use crate::buffer::Buffer;
+use super::calibrator::Calibrator;
+use super::store::Store;
+use super::update::Drift;
 use crate::error::{Error, Result};
-use crate::exact::{Space, Tree};
-use crate::metric::{Metric, Scalar};
-use crate::parallel::{Execution, Work, is_brief};
-use crate::points::{Points, all_finite};
+use crate::exact::Forest;
+use crate::metric::{Metric, Scalar, scales_for};
+use crate::parallel::{Execution, is_brief};
+use crate::points::Points;
 use crate::proven::{Blueprint, Settings};
 
 const DEFAULT_FAILURE: f64 = 0.01;
-/// Coordinates copied in one parallel step.
-const STEP_VALUES: usize = 1 << 19;
 
 /// The kind of promise that an index gives.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -77,6 +76,8 @@ pub struct Builder<'a> {
     method: Method,
     seed: u64,
     execution: Execution<'a>,
+    ids: Option<&'a [i64]>,
+    weights: Option<&'a [f64]>,
     radius: Option<f64>,
     failure: Option<f64>,
     beta: Option<u32>,
@@ -92,6 +93,8 @@ impl<'a> Builder<'a> {
             method,
             seed: 0,
             execution,
+            ids: None,
+            weights: None,
             radius: None,
             failure: None,
             beta: None,
@@ -112,6 +115,16 @@ impl<'a> Builder<'a> {
     /// How the build runs. Its number of threads becomes the default of the index's calls.
     pub fn execution(self, execution: Execution<'a>) -> Self {
         Self { execution, ..self }
+    }
+
+    /// An id for each row: distinct, and at least 0. By default a row's id is its number.
+    pub fn ids(self, ids: &'a [i64]) -> Self {
+        Self { ids: Some(ids), ..self }
+    }
+
+    /// A weight w >= 0 for each column, for the distance (sum w_i |x_i - y_i|^p)^(1/p). It fixes p.
+    pub fn weights(self, weights: &'a [f64]) -> Self {
+        Self { weights: Some(weights), ..self }
     }
 
     /// The r of the (c, r) query. [`Method::Mazur`] needs it.
@@ -136,35 +149,37 @@ impl<'a> Builder<'a> {
         Self { max_memory: Some(bytes), ..self }
     }
 
-    /// Builds the index on a copy of `data`. A row's id is its number.
+    /// Builds the index on a copy of `data`.
     pub fn build<T: Scalar>(&self, data: Points<T>) -> Result<Index<T>> {
-        let (metric, dim) = (Metric::new(self.p)?, data.dim());
-        let blueprint =
-            self.settings()?.map(|settings| Blueprint::new(data, self.p, settings)).transpose()?;
-        let passes = if self.method == Method::Exact { 16 } else { data.len() };
-        self.execution.run(is_brief(&[data.len(), dim, passes]), |work| {
-            let rows = checked_copy(data, work)?;
-            let points = Points::trusted(&rows, dim);
-            let tree = Tree::build(points, work)?;
-            let scheme =
-                blueprint.map(|blueprint| blueprint.build(points, &tree, work)).transpose()?;
-            let approximate = Approximate::build(
-                Space::new(points, &metric),
-                &tree,
-                self.method,
-                self.seed,
-                work,
-            )?;
-            Ok(Index {
-                approximate,
-                rows,
-                dim,
-                metric,
-                method: self.method,
-                threads: self.execution.threads,
-                tree,
-                scheme,
-            })
+        let (Self { p, method, execution, .. }, rows, dim) = (*self, data.len(), data.dim());
+        let metric = Metric::new(p)?;
+        let metric =
+            metric.scaled_by(self.weights.map(|weights| scales_for(weights, p, dim)).transpose()?);
+        let other_bytes = Store::<T>::bytes_for(rows, dim) + Forest::<T>::bytes_for(rows, dim);
+        let blueprint = self
+            .settings()?
+            .map(|settings| Blueprint::new(p, dim, other_bytes, settings))
+            .transpose()?;
+        let mut index = Index {
+            method,
+            metric,
+            threads: execution.threads,
+            store: Store::empty(dim),
+            forest: Forest::default(),
+            graph: None,
+            calibrator: Calibrator::new(self.seed),
+            scheme: None,
+            drift: Drift::default(),
+        };
+        let ids = index.store.ids.admit(self.ids, rows, |_| false)?;
+        let passes = if method == Method::Exact { 16 } else { rows };
+        execution.run(is_brief(&[rows, dim, passes]), |work| {
+            index.replace(index.store.rewritten(&[], "data", data, &ids, work)?, None, work)?;
+            let space = index.store.space(&index.metric);
+            index.scheme = blueprint
+                .map(|blueprint| blueprint.build(space, &index.forest, work))
+                .transpose()?;
+            Ok(index)
         })
     }
 
@@ -192,18 +207,4 @@ impl<'a> Builder<'a> {
             seed,
         }))
     }
-}
-
-/// Checks the copy and not the original, which a Python thread could change meanwhile.
-fn checked_copy<T: Scalar>(data: Points<T>, work: Work) -> Result<Buffer<T>> {
-    let mut rows = Buffer::zeroed(data.values().len())?;
-    let steps = rows.chunks_mut(STEP_VALUES).zip(data.values().chunks(STEP_VALUES));
-    let finite = work.map(steps, |(copy, original)| {
-        copy.copy_from_slice(original);
-        Ok(all_finite(copy))
-    })?;
-    if finite.contains(&false) {
-        Points::trusted(&rows, data.dim()).check("data", data.dim())?;
-    }
-    Ok(rows)
 }

@@ -2,34 +2,48 @@
 
 mod approximate;
 mod builder;
-mod calibration;
+mod calibrator;
+mod call;
+mod ids;
 mod neighbors;
 mod options;
+mod persist;
 mod query;
+mod store;
+mod trial;
+mod update;
 
 pub use builder::{Builder, Method};
-pub use calibration::Calibration;
+pub use calibrator::Calibration;
 pub use neighbors::Neighbors;
 pub use options::Options;
+pub use persist::Loader;
 
-use crate::buffer::Buffer;
 use crate::error::{Result, require};
-use crate::exact::Tree;
+use crate::exact::Forest;
+use crate::graph::Graph;
 use crate::metric::{Metric, Scalar};
-use crate::points::Points;
+use crate::parallel::Execution;
+use crate::points::{Points, check_result_size};
 use crate::proven::{Guarantee, Scheme, StageStats};
-use approximate::Approximate;
+use calibrator::Calibrator;
+use store::Store;
+use update::Drift;
 
 /// Rows that can be searched in an l_p metric. A [`Builder`] makes one.
+///
+/// It is `Send` and `Sync`: any number of threads may search it at once. To update it beside them,
+/// put it in a `RwLock`.
 pub struct Index<T: Scalar> {
-    rows: Buffer<T>,
-    dim: usize,
-    metric: Metric<T>,
     method: Method,
+    metric: Metric<T>,
     threads: Option<usize>,
-    tree: Tree<T>,
-    approximate: Option<Approximate<T>>,
+    store: Store<T>,
+    forest: Forest<T>,
+    graph: Option<Graph>,
+    calibrator: Calibrator<T>,
     scheme: Option<Scheme>,
+    drift: Drift,
 }
 
 /// What an index is made of.
@@ -51,7 +65,7 @@ pub struct Stats {
 impl<T: Scalar> Index<T> {
     /// The number of rows.
     pub fn len(&self) -> usize {
-        self.points().len()
+        self.store.len()
     }
 
     /// Whether there are no rows.
@@ -61,7 +75,7 @@ impl<T: Scalar> Index<T> {
 
     /// The number of columns.
     pub fn dim(&self) -> usize {
-        self.dim
+        self.store.dim
     }
 
     /// The exponent of calls that name none.
@@ -72,6 +86,20 @@ impl<T: Scalar> Index<T> {
     /// The method that it was built with.
     pub fn method(&self) -> Method {
         self.method
+    }
+
+    /// Whether a row has this id.
+    pub fn contains(&self, id: i64) -> bool {
+        self.store.row(id).is_some()
+    }
+
+    /// A copy of the rows with these ids, one after another.
+    pub fn get(&self, ids: &[i64]) -> Result<Vec<T>> {
+        let (rows, points) = (self.store.rows(ids)?, self.store.points());
+        check_result_size(rows.len().saturating_sub(self.len()), self.dim(), "repeat fewer ids")?;
+        let mut values = Vec::with_capacity(rows.len() * self.dim());
+        rows.into_iter().for_each(|row| values.extend_from_slice(points.row(row as usize)));
+        Ok(values)
     }
 
     /// What [`Method::Mazur`] proves. Other methods have none.
@@ -85,11 +113,9 @@ impl<T: Scalar> Index<T> {
         if self.scheme.is_some() {
             return Err(self.method.refuses("tune", "use method \"graph\" or \"auto\""));
         }
-        queries.check("queries", self.dim)?;
+        queries.check("queries", self.dim())?;
         require(!queries.is_empty(), "the number of queries", "at least 1", 0)?;
-        if let Some(approximate) = &mut self.approximate {
-            approximate.tune(queries);
-        }
+        self.calibrator.tune(queries);
         Ok(())
     }
 
@@ -97,21 +123,20 @@ impl<T: Scalar> Index<T> {
     pub fn stats(&self) -> Stats {
         Stats {
             backend: self.metric.backend().name(),
-            bytes: self.rows.bytes()
-                + self.tree.bytes()
-                + self.approximate.as_ref().map_or(0, Approximate::bytes)
+            bytes: self.store.bytes()
+                + self.forest.bytes()
+                + self.calibrator.bytes()
+                + self.graph.as_ref().map_or(0, Graph::bytes)
                 + self.scheme.as_ref().map_or(0, Scheme::bytes),
-            graph: self.approximate.is_some(),
-            calibrations: self
-                .approximate
-                .as_ref()
-                .map_or(Vec::new(), |approximate| approximate.cache.all()),
+            graph: self.graph.is_some(),
+            calibrations: self.calibrator.remembered(),
             stages: self.scheme.as_ref().map_or(Vec::new(), Scheme::stages),
         }
     }
 
-    fn points(&self) -> Points<'_, T> {
-        Points::trusted(&self.rows, self.dim)
+    fn on_own_threads<'a>(&self, mut execution: Execution<'a>) -> Execution<'a> {
+        execution.threads = execution.threads.or(self.threads);
+        execution
     }
 
     fn scheme(&self, call: &'static str) -> Result<&Scheme> {
@@ -122,7 +147,7 @@ impl<T: Scalar> Index<T> {
 impl<T: Scalar> std::fmt::Debug for Index<T> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let mut fields = formatter.debug_struct("Index");
-        fields.field("rows", &self.len()).field("dim", &self.dim);
+        fields.field("rows", &self.len()).field("dim", &self.dim());
         fields.field("p", &self.p()).field("method", &self.method).finish()
     }
 }

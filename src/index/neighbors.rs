@@ -21,11 +21,11 @@ impl Neighbors {
         Self { distances: Vec::with_capacity(entries), ids: Vec::with_capacity(entries), offsets }
     }
 
-    /// Adds a query's answer, padded to at least `width` entries.
-    pub(super) fn push(&mut self, found: &Found, width: usize) {
+    /// Adds a query's answer, padded to at least `width` entries. `ids` are by row.
+    pub(super) fn push(&mut self, found: &Found, ids: &[i64], width: usize) {
         let end = self.ids.len() + found.hits.len().max(width);
         self.distances.extend(found.hits.iter().map(|hit| hit.distance.value()));
-        self.ids.extend(found.hits.iter().map(|hit| i64::from(hit.row)));
+        self.ids.extend(found.hits.iter().map(|hit| ids[hit.row as usize]));
         self.distances.resize(end, f64::INFINITY);
         self.ids.resize(end, -1);
         self.offsets.push(end);

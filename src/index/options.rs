@@ -12,6 +12,7 @@ pub struct Options<'a> {
     pub(super) recall: Option<f64>,
     pub(super) effort: Option<usize>,
     pub(super) eps: f64,
+    pub(super) allow: Option<&'a [i64]>,
     pub(super) execution: Execution<'a>,
 }
 
@@ -42,6 +43,11 @@ impl<'a> Options<'a> {
     /// the true one.
     pub fn eps(self, eps: f64) -> Self {
         Self { eps, ..self }
+    }
+
+    /// Finds only rows with these ids. Ids that are not in the index are ignored.
+    pub fn allow(self, ids: &'a [i64]) -> Self {
+        Self { allow: Some(ids), ..self }
     }
 
     /// How the call runs.

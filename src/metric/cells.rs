@@ -5,6 +5,7 @@
 //! row whose shares add up to more than the whole cannot be within the bound. The exponent only
 //! enters the tables, so every p runs at one speed and none can overflow.
 
+use crate::row_set::Bits;
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, u8x16, u8x32, u16x16, u16x32};
 
@@ -35,24 +36,33 @@ pub(crate) struct Strip {
 }
 
 impl Strip {
-    /// `starts` and `widths` describe the cells of `columns`. An infinite width says nothing.
+    /// The strip of `cells` that starts at column number `at`. An infinite width says nothing.
     #[inline(always)]
     fn new<T: Scalar>(
         query: &[T],
-        columns: &[u32],
-        starts: &[T],
-        widths: &[T],
+        cells: Cells<T>,
+        at: usize,
         scale: f64,
+        weights: Option<&[f64]>,
     ) -> Self {
         let mut strip = Self { offsets: [0.0; STRIP_COLUMNS], widths: [0.0; STRIP_COLUMNS] };
-        let mut values = [T::default(); STRIP_COLUMNS];
-        for (value, &column) in values.iter_mut().zip(&columns[..STRIP_COLUMNS]) {
+        let (mut values, mut scales) = ([T::default(); STRIP_COLUMNS], [scale; STRIP_COLUMNS]);
+        let columns = &cells.columns[at..][..STRIP_COLUMNS];
+        for (value, &column) in values.iter_mut().zip(columns) {
             *value = query[column as usize];
         }
-        let (starts, widths) = (&starts[..STRIP_COLUMNS], &widths[..STRIP_COLUMNS]);
+        if let Some(weights) = weights {
+            scales
+                .iter_mut()
+                .zip(columns)
+                .for_each(|(scale, &column)| *scale *= weights[column as usize]);
+        }
+        let (starts, widths) =
+            (&cells.starts[at..][..STRIP_COLUMNS], &cells.widths[at..][..STRIP_COLUMNS]);
         for i in 0..STRIP_COLUMNS {
-            let offset = ((values[i].wide() - starts[i].wide()) * scale) as f32;
-            let width = (widths[i].wide() * scale) as f32;
+            let offset = ((values[i].wide() - starts[i].wide()).clamp(f64::MIN, f64::MAX)
+                * scales[i]) as f32;
+            let width = (widths[i].wide() * scales[i]) as f32;
             // The two limits keep the table's arithmetic finite.
             let usable = width < 1e15;
             strip.offsets[i] = if usable { offset.clamp(-1e30, 1e30) } else { 0.0 };
@@ -84,25 +94,10 @@ pub(crate) struct Survivor {
 /// The running sums of one block: its even rows, then its odd rows.
 type Sums = [[u16; BLOCK_ROWS / 2]; 2];
 
-/// A set of small numbers. The live blocks are kept in one, in a register, because with a list in
-/// memory each block's loads wait for the verdict on the block before.
-#[derive(Clone, Copy)]
-struct Bits(u64);
-
-impl Iterator for Bits {
-    type Item = usize;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<usize> {
-        let number = (self.0 != 0).then(|| self.0.trailing_zeros() as usize);
-        self.0 &= self.0.wrapping_sub(1);
-        number
-    }
-}
-
 /// Rules rows out for one exponent.
-pub(crate) struct Sieve {
+pub(crate) struct Sieve<'a> {
     backend: Backend,
+    scales: Option<&'a [f64]>,
     /// Whether shares are added. If not, a row's largest counts, and `p` is 1.
     summed: bool,
     p: f64,
@@ -112,9 +107,9 @@ pub(crate) struct Sieve {
     gaps: (f32, f32),
 }
 
-impl Sieve {
+impl<'a> Sieve<'a> {
     /// `breadth` is about the number of columns over which a distance is spread.
-    pub fn new<T: Scalar>(metric: &Metric<T>, breadth: f64) -> Self {
+    pub fn new<T: Scalar>(metric: &'a Metric<T>, breadth: f64) -> Self {
         let summed = metric.p() <= LARGEST_SUMMED_P;
         let p = if summed { metric.p() } else { 1.0 };
         // Finer shares lose less to rounding down, and coarser ones less to a full byte. The
@@ -122,7 +117,14 @@ impl Sieve {
         let bytes = if summed { (1.5 * breadth.sqrt() / p).min(breadth / 8.0) } else { 1.0 };
         let whole = (250.0 * bytes.clamp(1.0, 16.0)) as u16;
         let gap_for = |shares: f64| (shares / f64::from(whole)).powf(1.0 / p) as f32;
-        Self { backend: metric.backend(), summed, p, whole, gaps: (gap_for(0.25), gap_for(255.5)) }
+        Self {
+            backend: metric.backend(),
+            scales: metric.scales(),
+            summed,
+            p,
+            whole,
+            gaps: (gap_for(0.25), gap_for(255.5)),
+        }
     }
 
     /// Lists every row that may be within `bound` of the query, and perhaps rows of padding.
@@ -138,16 +140,14 @@ impl Sieve {
         let strips = cells.columns.len() / STRIP_COLUMNS;
         let blocks = cells.tiles.len() / strips;
         let mut sums = [Sums::default(); MAX_BLOCKS];
+        // In a register: with a list in memory, each block would wait for the verdict on the last.
         let mut live = Bits(u64::MAX >> (64 - blocks));
         // A gap that overflows may still be within so large a bound.
         let useful_strips = if bound < f64::MAX / 4.0 { strips } else { 0 };
         let scale = ((1.0 - 2.0 * TOLERANCE) / bound).min(f64::MAX);
         for (strip, tiles) in cells.tiles.chunks_exact(blocks).enumerate().take(useful_strips) {
-            let at = strip * STRIP_COLUMNS;
-            let (columns, starts, widths) =
-                (&cells.columns[at..], &cells.starts[at..], &cells.widths[at..]);
             let strip = with_token!(self.backend, simd => {
-                vectorized!(simd, Strip::new(query, columns, starts, widths, scale))
+                vectorized!(simd, Strip::new(query, cells, strip * STRIP_COLUMNS, scale, self.scales))
             });
             read = (read.0 + 1, read.1 + live.0.count_ones() as usize);
             live = self.add_strip(&strip, tiles, &mut sums, live);

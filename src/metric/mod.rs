@@ -10,18 +10,22 @@ mod power;
 mod scalar;
 #[cfg(test)]
 mod tests;
+mod weights;
 
 pub(crate) use backend::{Backend, prefetch};
 pub(crate) use distance::Distance;
 pub use scalar::Scalar;
 pub(crate) use scalar::widen;
+pub(crate) use weights::scales_for;
 
 use crate::error::{Result, require};
 use kernel::Kernel;
 use power::Halves;
+use std::sync::Arc;
+use weights::Weights;
 
 /// The smallest exponent. Below it the root of a sum of a million terms overflows.
-const MIN_P: f64 = 0.1;
+pub(crate) const MIN_P: f64 = 0.1;
 
 /// A computed distance is within this share of the true one. Whatever prunes must allow for it.
 pub(crate) const TOLERANCE: f64 = 1e-5;
@@ -38,6 +42,7 @@ pub(crate) struct Metric<T> {
     unscaled: bool,
     /// Ratios to the largest gap below this have powers too small to matter.
     negligible: T,
+    weights: Option<Box<Weights>>,
 }
 
 /// A distance to stay within, and its p-th power, which rejects a row without taking a root.
@@ -67,7 +72,31 @@ impl<T: Scalar> Metric<T> {
             kernel: T::kernel(backend, p),
             unscaled: p <= 32.0 && Halves::of_exponent(p).is_some(),
             negligible: T::narrow(Self::SMALLEST_SAFE_SUM.powf(1.0 / p)),
+            weights: None,
         }
+    }
+
+    /// With each column's gap multiplied by its scale.
+    pub fn scaled_by(self, scales: Option<Arc<[f64]>>) -> Self {
+        Self {
+            weights: scales.map(|scales| Box::new(Weights::new(self.backend, self.p, scales))),
+            ..self
+        }
+    }
+
+    /// Another exponent on the same scaled columns.
+    pub fn with_p(&self, p: f64) -> Result<Self> {
+        Ok(Self::new(p)?.scaled_by(self.weights.as_ref().map(|weights| weights.scales.clone())))
+    }
+
+    pub fn scales(&self) -> Option<&[f64]> {
+        self.weights.as_ref().map(|weights| &*weights.scales)
+    }
+
+    /// Multiplies a row's coordinates by their scales, if there are any.
+    pub fn apply_scales<U: Scalar>(&self, row: &mut [U]) {
+        let scales = self.scales().unwrap_or_default();
+        row.iter_mut().zip(scales).for_each(|(x, scale)| *x = U::narrow(x.wide() * scale));
     }
 
     pub fn p(&self) -> f64 {
@@ -99,6 +128,9 @@ impl<T: Scalar> Metric<T> {
     /// The distance, if it is at most the limit.
     #[inline]
     pub fn distance_within(&self, a: &[T], b: &[T], limit: Limit) -> Option<Distance> {
+        if let Some(weights) = &self.weights {
+            return weights.plain.distance_within(&weights.gaps(a, b), &weights.origin, limit);
+        }
         let largest = if self.unscaled {
             let (sum, largest) = self.kernel.power_sum(a, b);
             if (Self::SMALLEST_SAFE_SUM..=T::LARGEST).contains(&sum) {
@@ -121,7 +153,7 @@ impl<T: Scalar> Metric<T> {
     /// False only if the distance exceeds `bound`. It takes no root where it can avoid one.
     #[inline]
     pub fn may_be_within(&self, a: &[T], b: &[T], bound: f64) -> bool {
-        if self.unscaled {
+        if self.unscaled && self.weights.is_none() {
             let (sum, _) = self.kernel.power_sum(a, b);
             if (Self::SMALLEST_SAFE_SUM..=T::LARGEST).contains(&sum) {
                 return sum <= self.limit(bound).power;
@@ -132,11 +164,17 @@ impl<T: Scalar> Metric<T> {
 
     /// The distance in `f64` arithmetic, whatever `T` is.
     pub fn precise_distance(&self, a: &[T], b: &[T]) -> f64 {
-        Metric::on(self.backend, self.p).distance(&widen(a), &widen(b))
+        match self.weights {
+            Some(_) => self.distance(a, b),
+            None => Metric::on(self.backend, self.p).distance(&widen(a), &widen(b)),
+        }
     }
 
     pub fn largest_gap(&self, a: &[T], b: &[T]) -> f64 {
-        self.kernel.largest_gap(a, b)
+        match &self.weights {
+            Some(weights) => weights.plain.largest_gap(&weights.gaps(a, b), &weights.origin),
+            None => self.kernel.largest_gap(a, b),
+        }
     }
 
     pub fn dot(&self, a: &[T], b: &[T]) -> f64 {

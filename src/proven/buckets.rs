@@ -1,6 +1,8 @@
 //! Hash tables from keys to rows, for the grid and for LSH.
 
+use crate::buffer::Buffer;
 use crate::error::Result;
+use crate::file::{Reader, Writer, ensure};
 use crate::parallel::Work;
 
 /// Rows hashed in one parallel step.
@@ -9,11 +11,10 @@ const ROWS_PER_SLOT: usize = 4;
 
 /// A static table that costs six bytes a row. It stores eight bits of each key, so a look-up may
 /// return rows of other keys too (one in 64 look-ups does), but never loses one.
-#[derive(Clone, Debug)]
 pub(super) struct Buckets {
-    starts: Vec<u32>,
-    tags: Vec<u8>,
-    rows: Vec<u32>,
+    starts: Buffer<u32>,
+    tags: Buffer<u8>,
+    rows: Buffer<u32>,
 }
 
 /// Spreads a key's bits.
@@ -54,23 +55,47 @@ impl Buckets {
         hashes.clone().for_each(|hash| starts[slot(hash, slots) + 1] += 1);
         (0..slots).for_each(|slot| starts[slot + 1] += starts[slot]);
         let mut next = starts.clone();
-        let mut table = Self { starts, tags: vec![0; rows.len()], rows: vec![0; rows.len()] };
+        let (mut tags, mut sorted) = (vec![0; rows.len()], vec![0; rows.len()]);
         for (hash, &row) in hashes.zip(rows) {
             let at = &mut next[slot(hash, slots)];
-            (table.tags[*at as usize], table.rows[*at as usize]) = (hash as u8, row);
+            (tags[*at as usize], sorted[*at as usize]) = (hash as u8, row);
             *at += 1;
         }
-        table
+        Self { starts: starts.into(), tags: tags.into(), rows: sorted.into() }
     }
 
     pub fn get(&self, key: u64) -> impl Iterator<Item = u32> {
         let hash = scramble(key);
         let slot = slot(hash, self.starts.len() - 1);
         let entries = self.starts[slot] as usize..self.starts[slot + 1] as usize;
-        entries.filter(move |&at| self.tags[at] == hash as u8).map(|at| self.rows[at])
+        // Only a damaged file's slots can be out of range.
+        let (tags, rows) = (
+            self.tags.get(entries.clone()).unwrap_or_default(),
+            self.rows.get(entries).unwrap_or_default(),
+        );
+        tags.iter().zip(rows).filter(move |&(&tag, _)| tag == hash as u8).map(|(_, &row)| row)
     }
 
     pub fn bytes_for(rows: usize, tables: usize) -> usize {
         tables.saturating_mul(size_of::<Self>() + 5 * rows + 4 * (rows / ROWS_PER_SLOT + 2))
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        file.array(b"BSLT", &self.starts);
+        file.array(b"BTAG", &self.tags);
+        file.array(b"BROW", &self.rows);
+    }
+
+    pub fn read_all(file: &mut Reader, tables: u64, rows: usize) -> Result<Vec<Self>> {
+        let read = |_| {
+            let starts = file.array(b"BSLT")?;
+            ensure(starts.len() >= 2, "a table has no slot")?;
+            Ok(Self {
+                starts,
+                tags: file.shaped(b"BTAG", &[rows])?,
+                rows: file.shaped(b"BROW", &[rows])?,
+            })
+        };
+        (0..tables).map(read).collect()
     }
 }

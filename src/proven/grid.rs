@@ -10,12 +10,12 @@ use rand::RngExt;
 use super::buckets::Buckets;
 use super::mazur::Lens;
 use crate::error::Result;
+use crate::file::{Reader, Writer};
 use crate::metric::lattice::cell_key;
 use crate::metric::{Backend, Scalar};
 use crate::parallel::Work;
 use crate::random::Rng;
 
-#[derive(Clone, Debug)]
 pub(super) struct Grid {
     dim: usize,
     side: f64,
@@ -78,5 +78,25 @@ impl Grid {
         backend: Backend,
     ) -> impl Iterator<Item = u32> + use<'_> {
         self.cells[table].get(self.key(table, point, backend))
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        file.words(b"GRID", &[self.side.to_bits(), self.factor.to_bits(), self.tables as u64]);
+        file.array(b"GSHF", &self.shifts);
+        self.cells.iter().for_each(|cells| cells.write(file));
+    }
+
+    pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
+        let [side, factor, tables] = file.words(b"GRID")?;
+        let cells = Buckets::read_all(file, tables, rows)?;
+        let shifts = file.shaped(b"GSHF", &[cells.len(), dim])?.to_vec();
+        Ok(Self {
+            dim,
+            side: f64::from_bits(side),
+            factor: f64::from_bits(factor),
+            tables: cells.len(),
+            shifts,
+            cells,
+        })
     }
 }

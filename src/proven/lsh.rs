@@ -10,7 +10,10 @@ use super::budget::Budget;
 use super::mazur::Lens;
 use super::schedule::check_failure;
 use super::sizing::{Size, collision_probability};
+use crate::buffer::Buffer;
 use crate::error::{Result, require, require_positive};
+use crate::exact::Space;
+use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Metric, Scalar, widen};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
@@ -24,15 +27,16 @@ const RUN_BYTES: usize = 16 << 10;
 /// Gaussian directions g and uniform offsets b for the hashes round(g.x / w + b).
 pub(super) struct Projections {
     dim: usize,
-    directions: Vec<f64>,
-    offsets: Vec<f64>,
+    directions: Buffer<f64>,
+    offsets: Buffer<f64>,
     metric: Metric<f64>,
 }
 
 impl Projections {
     pub fn new(count: usize, dim: usize, rng: &mut Rng) -> Result<Self> {
-        let directions = (0..count * dim).map(|_| rng.sample(StandardNormal)).collect();
-        let offsets = (0..count).map(|_| rng.random()).collect();
+        let directions =
+            (0..count * dim).map(|_| rng.sample(StandardNormal)).collect::<Vec<_>>().into();
+        let offsets = (0..count).map(|_| rng.random()).collect::<Vec<_>>().into();
         Ok(Self { dim, directions, offsets, metric: Metric::new(2.0)? })
     }
 
@@ -47,6 +51,25 @@ impl Projections {
         let bucket =
             (height / width + self.offsets[projection] + 6_755_399_441_055_744.0).to_bits();
         (key.rotate_left(23) ^ bucket).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+
+    pub fn bytes(&self) -> usize {
+        Self::bytes_for(self.offsets.len(), self.dim)
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        file.array(b"POFF", &self.offsets);
+        file.array(b"PDIR", &self.directions);
+    }
+
+    pub fn read(file: &mut Reader, dim: usize) -> Result<Self> {
+        let offsets = file.array(b"POFF")?;
+        Ok(Self {
+            dim,
+            directions: file.shaped(b"PDIR", &[offsets.len(), dim])?,
+            offsets,
+            metric: Metric::new(2.0)?,
+        })
     }
 }
 
@@ -63,8 +86,8 @@ impl Projections {
 /// # Ok::<(), lpann::Error>(())
 /// ```
 pub struct Lsh {
+    /// With the width in the points' own unit.
     size: Size,
-    width: f64,
     projections: Arc<Projections>,
     buckets: Vec<Buckets>,
 }
@@ -102,7 +125,14 @@ impl Lsh {
         execution.run(is_brief(&[rows, dim, size.projections()]), |work| {
             work.begin("tables", rows * size.tables);
             let rows: Vec<u32> = (0..rows as u32).collect();
-            Self::build(&Lens::new(points), &rows, radius, size, Arc::new(projections), work)
+            Self::build(
+                &Lens::new(Space::new(points, &Metric::new(2.0)?)),
+                &rows,
+                radius,
+                size,
+                Arc::new(projections),
+                work,
+            )
         })
     }
 
@@ -114,7 +144,11 @@ impl Lsh {
         projections: Arc<Projections>,
         work: Work,
     ) -> Result<Self> {
-        let mut lsh = Self { size, width: size.width * radius, projections, buckets: Vec::new() };
+        let mut lsh = Self {
+            size: Size { width: size.width * radius, ..size },
+            projections,
+            buckets: Vec::new(),
+        };
         let dim = lens.dim();
         let run_rows = (RUN_BYTES / (dim * size_of::<f64>())).max(4);
         lsh.buckets = Buckets::fill(rows, size.tables, work, |rows| {
@@ -125,7 +159,7 @@ impl Lsh {
                     let keys =
                         &mut keys[projection / size.hashes * rows.len() + number * run_rows..];
                     for (key, image) in keys.iter_mut().zip(images.chunks_exact(dim)) {
-                        *key = lsh.projections.extend_key(*key, projection, image, lsh.width);
+                        *key = lsh.projections.extend_key(*key, projection, image, lsh.size.width);
                     }
                 }
             }
@@ -146,7 +180,8 @@ impl Lsh {
 
     /// The probability, over the seed, that a row at this distance from a query is a candidate.
     pub fn candidate_probability(&self, distance: f64) -> f64 {
-        let in_one = collision_probability(self.width / distance).powi(self.size.hashes as i32);
+        let in_one =
+            collision_probability(self.size.width / distance).powi(self.size.hashes as i32);
         -(self.size.tables as f64 * (-in_one).ln_1p()).exp_m1()
     }
 
@@ -159,10 +194,37 @@ impl Lsh {
     pub(super) fn collisions(&self, query: &[f64]) -> impl Iterator<Item = u32> {
         self.buckets.iter().enumerate().flat_map(move |(table, buckets)| {
             let hashes = table * self.size.hashes..(table + 1) * self.size.hashes;
-            buckets.get(
-                hashes
-                    .fold(0, |key, hash| self.projections.extend_key(key, hash, query, self.width)),
-            )
+            buckets.get(hashes.fold(0, |key, hash| {
+                self.projections.extend_key(key, hash, query, self.size.width)
+            }))
         })
+    }
+
+    /// `shared` holds this structure's projections, which are written elsewhere.
+    pub(super) fn write<'a>(&'a self, shared: &[Arc<Projections>], file: &mut Writer<'a>) {
+        let number =
+            shared.iter().take_while(|other| !Arc::ptr_eq(other, &self.projections)).count();
+        let [number, hashes, tables] =
+            [number, self.size.hashes, self.size.tables].map(|count| count as u64);
+        file.words(b"LSHT", &[number, self.size.width.to_bits(), hashes, tables]);
+        self.buckets.iter().for_each(|buckets| buckets.write(file));
+    }
+
+    pub(super) fn read(
+        file: &mut Reader,
+        shared: &[Arc<Projections>],
+        rows: usize,
+    ) -> Result<Self> {
+        let [number, width, hashes, tables] = file.words(b"LSHT")?;
+        let suffices = |projections: &Arc<Projections>| {
+            hashes.saturating_mul(tables) <= projections.offsets.len() as u64
+        };
+        ensure(
+            number < shared.len() as u64 && suffices(&shared[number as usize]),
+            "tables lack their projections",
+        )?;
+        let (width, buckets) = (f64::from_bits(width), Buckets::read_all(file, tables, rows)?);
+        let size = Size { width, hashes: hashes as usize, tables: buckets.len() };
+        Ok(Self { size, projections: shared[number as usize].clone(), buckets })
     }
 }

@@ -7,6 +7,7 @@
 //! ```
 
 use crate::error::{Result, require, require_positive};
+use crate::exact::Space;
 use crate::metric::{Metric, Scalar, widen};
 use crate::points::{Points, all_finite};
 
@@ -62,7 +63,7 @@ impl Localised {
 /// Images are computed when needed and never kept.
 #[derive(Clone)]
 pub(super) struct Lens<'a, T> {
-    points: Points<'a, T>,
+    space: Space<'a, T>,
     maps: Vec<Map<'a>>,
 }
 
@@ -82,12 +83,12 @@ impl Map<'_> {
 }
 
 impl<'a, T: Scalar> Lens<'a, T> {
-    pub fn new(points: Points<'a, T>) -> Self {
-        Self { points, maps: Vec::new() }
+    pub fn new(space: Space<'a, T>) -> Self {
+        Self { space, maps: Vec::new() }
     }
 
     pub fn dim(&self) -> usize {
-        self.points.dim()
+        self.space.points.dim()
     }
 
     /// The number of maps, which is also the level's number.
@@ -110,7 +111,11 @@ impl<'a, T: Scalar> Lens<'a, T> {
     }
 
     pub fn write_image(&self, row: u32, image: &mut [f64]) {
-        image.iter_mut().zip(self.points.row(row as usize)).for_each(|(wide, x)| *wide = x.wide());
+        image
+            .iter_mut()
+            .zip(self.space.points.row(row as usize))
+            .for_each(|(wide, x)| *wide = x.wide());
+        self.space.metric.apply_scales(image);
         self.maps.iter().for_each(|map| map.apply(image));
     }
 

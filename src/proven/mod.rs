@@ -2,12 +2,14 @@
 
 mod buckets;
 mod budget;
+mod carve;
 mod cover;
 mod fill;
 mod grid;
 mod level;
 mod lsh;
 mod mazur;
+mod persist;
 mod plan;
 mod probe;
 mod report;

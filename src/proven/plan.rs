@@ -4,7 +4,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::buckets::Buckets;
 use super::budget::Budget;
-use super::cover::{Carver, SparseCover};
+use super::carve::Carver;
+use super::cover::SparseCover;
 use super::grid::Grid;
 use super::level::{EXACT, Inner, Level, Stage, Structure};
 use super::mazur::{Lens, Localised};
@@ -12,7 +13,7 @@ use super::schedule::{LSH_FACTOR, PADDING, Schedule};
 use super::sizing::Size;
 use crate::buffer::Buffer;
 use crate::error::Result;
-use crate::exact::{Space, Tree};
+use crate::exact::{Forest, Space};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::Points;
@@ -27,7 +28,7 @@ const STEP_ROWS: usize = 1024;
 pub(super) struct Planner<'a, T> {
     /// The rows, in the first tier's metric.
     pub space: Space<'a, T>,
-    pub tree: &'a Tree<T>,
+    pub forest: &'a Forest<T>,
     pub schedule: &'a Schedule,
     /// Of each randomised call.
     pub failure: f64,
@@ -51,13 +52,13 @@ struct Site<'a, T> {
 /// A cluster's images, held only while its covers are carved.
 struct Images {
     values: Buffer<f64>,
-    tree: Tree<f64>,
+    forest: Forest<f64>,
 }
 
 impl<T: Scalar> Planner<'_, T> {
     pub fn plan(&self, radius: f64, work: Work) -> Result<Level> {
         let rows: Vec<u32> = (0..self.space.points.len() as u32).collect();
-        self.level(Site { lens: &Lens::new(self.space.points), rows: &rows, radius, call: 0, work })
+        self.level(Site { lens: &Lens::new(self.space), rows: &rows, radius, call: 0, work })
     }
 
     /// The first recursion: stage after stage, while one more would improve the factor.
@@ -90,7 +91,7 @@ impl<T: Scalar> Planner<'_, T> {
                 break;
             }
         }
-        images.inspect(|images| self.budget.refund(images.values.bytes() + images.tree.bytes()));
+        images.inspect(|images| self.budget.refund(images.values.bytes() + images.forest.bytes()));
         Ok(level)
     }
 
@@ -122,10 +123,10 @@ impl<T: Scalar> Planner<'_, T> {
     ) -> Result<SparseCover> {
         let (beta, budget, work) = (self.schedule.beta, self.budget, site.work);
         if site.lens.depth() == 0 {
-            return Carver { space: self.space, tree: self.tree, radius, beta, budget, work }
+            return Carver { space: self.space, forest: self.forest, radius, beta, budget, work }
                 .carve();
         }
-        let Images { values, tree } = match images {
+        let Images { values, forest } = match images {
             Some(images) => images,
             None => images.insert(self.images(site)?),
         };
@@ -133,14 +134,14 @@ impl<T: Scalar> Planner<'_, T> {
             Points::trusted(values, site.lens.dim()),
             self.schedule.metric(site.lens.depth()),
         );
-        let mut cover = Carver { space, tree, radius, beta, budget, work }.carve()?;
+        let mut cover = Carver { space, forest, radius, beta, budget, work }.carve()?;
         cover.relabel(site.rows);
         Ok(cover)
     }
 
     fn images(&self, site: Site<T>) -> Result<Images> {
         let (rows, dim) = (site.rows.len(), site.lens.dim());
-        self.budget.charge(rows * dim * size_of::<f64>() + Tree::<f64>::bytes_for(rows, dim))?;
+        self.budget.charge(rows * dim * size_of::<f64>() + Forest::<f64>::bytes_for(rows, dim))?;
         let mut values = Buffer::zeroed(rows * dim)?;
         site.work.for_each(
             values.chunks_mut(STEP_ROWS * dim).zip(site.rows.chunks(STEP_ROWS)),
@@ -152,8 +153,11 @@ impl<T: Scalar> Planner<'_, T> {
                 Ok(())
             },
         )?;
-        let tree = Tree::build(Points::trusted(&values, dim), site.work)?;
-        Ok(Images { values, tree })
+        let forest = Forest::build(
+            Space::new(Points::trusted(&values, dim), self.schedule.metric(site.lens.depth())),
+            site.work,
+        )?;
+        Ok(Images { values, forest })
     }
 
     fn stage(&self, site: Site<T>, premise: f64, cover: SparseCover) -> Result<Stage> {

@@ -32,13 +32,15 @@ pub(super) enum End<'a> {
     Cluster(&'a [u32]),
     /// Each row within the radius is among these, unless the tables failed.
     Candidates(Vec<u32>),
+    /// It met a row that does not exist. Checking them all would make a mapped file slow to open.
+    Damaged,
 }
 
 impl End<'_> {
     /// The rows that are left to measure.
     pub fn rows(&self) -> &[u32] {
         match self {
-            Self::Done => &[],
+            Self::Done | Self::Damaged => &[],
             Self::Cluster(rows) => rows,
             Self::Candidates(rows) => rows,
         }
@@ -72,7 +74,8 @@ struct Visit<'a, T> {
 
 impl<'a, T: Scalar> Probe<'a, T> {
     pub fn descend(&mut self, top: &'a Level) -> End<'a> {
-        let (lens, image) = (Lens::new(self.space.points), widen(self.query));
+        let (lens, mut image) = (Lens::new(self.space), widen(self.query));
+        self.space.metric.apply_scales(&mut image);
         let visit = Visit {
             level: top,
             rows: None,
@@ -131,7 +134,10 @@ impl<'a, T: Scalar> Probe<'a, T> {
         let position = |row| {
             visit.rows.map_or(row as usize, |rows| rows.partition_point(|&other| other < row))
         };
-        let cluster = visit.best.map_or(0, |row| stage.cover.home()[position(row)] as usize);
+        let cluster = visit
+            .best
+            .and_then(|row| stage.cover.home().get(position(row)))
+            .map_or(0, |&home| home as usize);
         let (center, rows) = (stage.cover.centers()[cluster], stage.cover.cluster(cluster));
         let place = Some((number, cluster));
         let Some(inner) = stage.inners.get(&cluster) else {
@@ -201,8 +207,11 @@ impl<'a, T: Scalar> Probe<'a, T> {
 
     /// Continues with the row's distance in the level's radii, unless it answers the query.
     fn measure(&mut self, visit: &mut Visit<'a, T>, row: u32) -> ControlFlow<End<'a>, f64> {
+        if row as usize >= self.space.points.len() {
+            return Break(End::Damaged);
+        }
         let distance = self.space.metric.distance(self.query, self.space.row(row));
-        let hit = Hit { distance: Distance::new(distance), row };
+        let hit = self.space.hit(row, Distance::new(distance));
         self.nearest = Some(self.nearest.map_or(hit, |nearest| nearest.min(hit)));
         if let Some(step) = self.trace.as_mut().and_then(|trace| trace.last_mut()) {
             step.measured += 1;

@@ -47,6 +47,10 @@ impl Schedule {
         let top = working_exponent(p, dim);
         let beta = beta.unwrap_or(top.log2().ceil() as u32);
         check_beta(beta)?;
+        Self::starting_at(top, p, dim, beta)
+    }
+
+    pub fn starting_at(top: f64, p: f64, dim: usize, beta: u32) -> Result<Self> {
         // Each stage about takes the square root of the grid's factor.
         let grid_factor = 2.0 * dim as f64;
         let max_stages = (grid_factor.log2().log2().ceil() as usize).max(1);
@@ -81,7 +85,7 @@ impl Schedule {
     /// row before it. The cover's clusters then reach 2 beta (premise + 1) radii.
     pub fn refined(&self, depth: usize, premise: f64) -> f64 {
         let tier = &self.tiers[depth];
-        let (a, reach) = (tier.power.p(), f64::from(2 * self.beta) * (premise + 1.0) - 1.0);
+        let (a, reach) = (tier.power.p(), 2.0 * f64::from(self.beta) * (premise + 1.0) - 1.0);
         Localised::new(a, reach, 1.0).pull_back(a, tier.inner_factor)
     }
 

@@ -13,10 +13,10 @@ use super::probe::{End, LARGEST_SCAN, Probe, Wanted};
 use super::report::{Guarantee, StageStats, Step, stage_stats};
 use super::schedule::{PADDING, Schedule, check_failure};
 use crate::error::{Result, require};
-use crate::exact::{Collector, Found, Goal, Space, Tree};
-use crate::metric::{Metric, Scalar};
+use crate::exact::{Collector, Forest, Found, Goal, Space};
+use crate::file::ensure;
+use crate::metric::Scalar;
 use crate::parallel::Work;
-use crate::points::Points;
 use crate::random;
 
 /// Radii, and coordinates measured in radii, must leave this much room in an `f64`.
@@ -38,35 +38,38 @@ pub(crate) struct Blueprint {
 }
 
 pub(crate) struct Scheme {
-    schedule: Schedule,
+    pub(super) schedule: Schedule,
     /// Absent if there are no rows.
     pub(super) top: Option<Level>,
-    guarantee: Guarantee,
-    projection_bytes: usize,
+    pub(super) guarantee: Guarantee,
+    pub(super) projections: Vec<Arc<Projections>>,
 }
 
 impl Blueprint {
-    pub fn new<T: Scalar>(points: Points<T>, p: f64, settings: Settings) -> Result<Self> {
-        let schedule = Schedule::new(p, points.dim(), settings.beta)?;
+    /// `other_bytes` is what the index takes beside the scheme.
+    pub fn new(p: f64, dim: usize, other_bytes: usize, settings: Settings) -> Result<Self> {
+        let schedule = Schedule::new(p, dim, settings.beta)?;
         let range = format_args!("from {:e} to {EXTREME:e}", 1e-290);
         require((1e-290..=EXTREME).contains(&settings.radius), "radius", range, settings.radius)?;
         check_failure(settings.failure)?;
         let budget = Budget::new(settings.max_memory);
-        budget.charge(
-            size_of_val(points.values()) + Tree::<T>::bytes_for(points.len(), points.dim()),
-        )?;
+        budget.charge(other_bytes)?;
         Ok(Self { settings, schedule, budget })
     }
 
-    pub fn build<T: Scalar>(self, points: Points<T>, tree: &Tree<T>, work: Work) -> Result<Scheme> {
+    pub fn build<T: Scalar>(
+        self,
+        space: Space<T>,
+        forest: &Forest<T>,
+        work: Work,
+    ) -> Result<Scheme> {
         let Self { settings: Settings { radius, failure, seed, .. }, schedule, budget } = self;
+        let points = space.points;
         let mut guarantee = Guarantee { radius, factor: EXACT, failure };
         if points.is_empty() {
-            return Ok(Scheme { schedule, top: None, guarantee, projection_bytes: 0 });
+            return Ok(Scheme { schedule, top: None, guarantee, projections: Vec::new() });
         }
-        let (low, high) = tree.bounds();
-        let least =
-            low.iter().chain(high).fold(0.0, |largest, x| x.wide().abs().max(largest)) / EXTREME;
+        let least = forest.largest_coordinate(space) / EXTREME;
         require(
             radius >= least,
             "radius",
@@ -74,10 +77,10 @@ impl Blueprint {
             radius,
         )?;
 
-        let metric = Metric::new(schedule.metric(0).p())?;
+        let metric = space.metric.with_p(schedule.metric(0).p())?;
         let planner = Planner {
             space: Space::new(points, &metric),
-            tree,
+            forest,
             schedule: &schedule,
             failure: failure / schedule.calls as f64,
             budget: &budget,
@@ -87,8 +90,7 @@ impl Blueprint {
         let mut top = planner.plan(radius * schedule.distortion * PADDING, work)?;
         let counts: Vec<usize> =
             planner.projections.into_iter().map(AtomicUsize::into_inner).collect();
-        let projection_bytes = Projections::bytes_for(counts.iter().sum(), points.dim());
-        budget.charge(projection_bytes)?;
+        budget.charge(Projections::bytes_for(counts.iter().sum(), points.dim()))?;
 
         work.begin("tables", planner.entries.into_inner());
         let projections = work.map(counts.into_iter().zip(0..), |(count, call)| {
@@ -96,11 +98,11 @@ impl Blueprint {
         })?;
         let rows: Vec<u32> = (0..points.len() as u32).collect();
         let filler = Filler { schedule: &schedule, seed, projections: &projections, work };
-        filler.fill(&mut top, &Lens::new(points), &rows, 0)?;
+        filler.fill(&mut top, &Lens::new(space), &rows, 0)?;
         if top.factor() != EXACT {
             guarantee.factor = top.factor() * top.radius / radius * PADDING;
         }
-        Ok(Scheme { schedule, top: Some(top), guarantee, projection_bytes })
+        Ok(Scheme { schedule, top: Some(top), guarantee, projections })
     }
 }
 
@@ -114,44 +116,45 @@ impl Scheme {
     }
 
     pub fn bytes(&self) -> usize {
-        self.projection_bytes + self.stages().iter().map(|stage| stage.bytes).sum::<usize>()
+        self.projections.iter().map(|projections| projections.bytes()).sum::<usize>()
+            + self.stages().iter().map(|stage| stage.bytes).sum::<usize>()
     }
 
     /// The paper's query: at most one row each, within factor * radius.
     pub fn near<T: Scalar>(
         &self,
         space: Space<T>,
-        tree: &Tree<T>,
+        forest: &Forest<T>,
         queries: &[&[T]],
         work: Work,
     ) -> Result<Vec<Found>> {
         let goal = Goal { radius: self.guarantee.radius, ..Goal::nearest(1) };
-        self.answer(space, tree, queries, Wanted::One, goal, work)
+        self.answer(space, forest, queries, Wanted::One, goal, work)
     }
 
     /// Meets a goal whose radius is at most the scheme's, from the last stage's candidates.
     pub fn report<T: Scalar>(
         &self,
         space: Space<T>,
-        tree: &Tree<T>,
+        forest: &Forest<T>,
         queries: &[&[T]],
         goal: Goal,
         work: Work,
     ) -> Result<Vec<Found>> {
-        self.answer(space, tree, queries, Wanted::All, goal, work)
+        self.answer(space, forest, queries, Wanted::All, goal, work)
     }
 
     fn answer<T: Scalar>(
         &self,
         space: Space<T>,
-        tree: &Tree<T>,
+        forest: &Forest<T>,
         queries: &[&[T]],
         wanted: Wanted,
         goal: Goal,
         work: Work,
     ) -> Result<Vec<Found>> {
         let descents = work.map(queries, |query| {
-            let (probe, end) = self.descend(space, query, wanted, None);
+            let (probe, end) = self.descend(space, query, wanted, None)?;
             let rows = end.rows();
             let found = (rows.len() <= LARGEST_SCAN).then(|| {
                 let mut collector = Collector::new(space, query, goal);
@@ -163,7 +166,7 @@ impl Scheme {
         })?;
         let unfinished = queries.iter().zip(&descents).filter(|(_, (_, found))| found.is_none());
         let unfinished: Vec<&[T]> = unfinished.map(|(&query, _)| query).collect();
-        let mut from_tree = tree.search(space, &unfinished, goal, work)?.into_iter();
+        let mut from_tree = forest.search(space, &unfinished, goal, work)?.into_iter();
         let legal = self.guarantee.factor * self.guarantee.radius;
         let answers = descents.into_iter().map(|(nearest, found)| {
             let mut found = found.or_else(|| from_tree.next()).unwrap_or_default();
@@ -176,9 +179,14 @@ impl Scheme {
     }
 
     /// The steps of `near`, or of `within`.
-    pub fn explain<T: Scalar>(&self, space: Space<T>, query: &[T], within: bool) -> Vec<Step> {
+    pub fn explain<T: Scalar>(
+        &self,
+        space: Space<T>,
+        query: &[T],
+        within: bool,
+    ) -> Result<Vec<Step>> {
         let wanted = if within { Wanted::All } else { Wanted::One };
-        let (probe, end) = self.descend(space, query, wanted, Some(Vec::new()));
+        let (probe, end) = self.descend(space, query, wanted, Some(Vec::new()))?;
         let mut steps = probe.trace.unwrap_or_default();
         if let Some(step) = steps.last_mut() {
             let distances =
@@ -186,7 +194,7 @@ impl Scheme {
             step.distance = distances.fold(step.distance, f64::min);
             step.measured += end.rows().len();
         }
-        steps
+        Ok(steps)
     }
 
     fn descend<'a, T: Scalar>(
@@ -195,10 +203,12 @@ impl Scheme {
         query: &'a [T],
         wanted: Wanted,
         trace: Option<Vec<Step>>,
-    ) -> (Probe<'a, T>, End<'a>) {
+    ) -> Result<(Probe<'a, T>, End<'a>)> {
         let (schedule, radius) = (&self.schedule, self.guarantee.radius);
         let mut probe = Probe { schedule, space, radius, query, wanted, nearest: None, trace };
         let end = self.top.as_ref().map_or(End::Done, |top| probe.descend(top));
-        (probe, end)
+        let is_sound = !matches!(end, End::Damaged)
+            && end.rows().iter().all(|&row| (row as usize) < space.points.len());
+        ensure(is_sound, "a cluster holds a row that does not exist").map(|()| (probe, end))
     }
 }

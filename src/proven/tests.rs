@@ -10,8 +10,8 @@ use super::mazur::Lens;
 use super::schedule::{LSH_FACTOR, PADDING, Schedule};
 use super::sizing::collision_probability;
 use super::{Blueprint, Lsh, Settings, mazur_map, sparse_cover};
-use crate::exact::Tree;
-use crate::metric::Backend;
+use crate::exact::{Forest, Space};
+use crate::metric::{Backend, Metric};
 use crate::oracle::{distance, seeded};
 use crate::random::{self, Rng};
 use crate::{Execution, Points};
@@ -127,7 +127,8 @@ fn a_grid_finds_the_hardest_near_point_and_its_cells_are_no_wider_than_its_facto
         assert!(grid.factor <= (2.0 * dim as f64).max(4.0));
         let far: Vec<f64> = near.iter().map(|x| x * grid.factor * 1.001).collect();
         let values = [near, far].concat();
-        let lens = Lens::new(Points::new(&values, dim).unwrap());
+        let metric = Metric::new(p).unwrap();
+        let lens = Lens::new(Space::new(Points::new(&values, dim).unwrap(), &metric));
         let (mut missed, mut strays) = (0, 0);
         for seed in 0..trials {
             let mut rng = random::stream(seed, 0);
@@ -267,19 +268,20 @@ fn each_stage_keeps_its_factor_against_the_worst_legal_inner_answers() {
             let length = reach * if row % 8 < 2 { 100_f64.powf(-rng.random::<f64>()) } else { 1.0 };
             values.extend(moved(&sites[row % 2], &offset(dim, p, length, &mut rng)));
         }
-        let points = Points::new(&values, dim).unwrap();
+        let metric = Metric::new(p).unwrap();
+        let space = Space::new(Points::new(&values, dim).unwrap(), &metric);
         let settings =
             Settings { radius: 1.0, failure: 0.1, beta: None, max_memory: None, seed: 0 };
-        let blueprint = Blueprint::new(points, p, settings).unwrap();
+        let blueprint = Blueprint::new(p, dim, 0, settings).unwrap();
         let scheme = Execution::new()
-            .run(false, |work| blueprint.build(points, &Tree::build(points, work)?, work))
+            .run(false, |work| blueprint.build(space, &Forest::build(space, work)?, work))
             .unwrap();
         let schedule = &Schedule::new(p, dim, None).unwrap();
         let mut opponent =
             Opponent { schedule, rng, games: [0; 2], multi_cluster_games: 0, is_tight: false };
         opponent.play(
             scheme.top.as_ref().unwrap(),
-            &Lens::new(points),
+            &Lens::new(space),
             &(0..1600).collect::<Vec<_>>(),
         );
         let Opponent { games, multi_cluster_games, is_tight, .. } = opponent;

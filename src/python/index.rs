@@ -1,16 +1,18 @@
 //! The index class, over either coordinate type.
 
-use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+use std::io::Cursor;
+use std::path::PathBuf;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::sync::RwLockExt;
-use pyo3::types::PyDict;
+use pyo3::types::{PyBytes, PyDict};
 
 use super::arrays::{Array, Rows, int64, with_rows};
 use super::watch::watched;
-use crate::{Builder, Execution, Options};
+use crate::{Builder, Error, Execution, Loader, Options};
 
 enum Typed {
     Single(crate::Index<f32>),
@@ -57,6 +59,24 @@ macro_rules! fields {
     }};
 }
 
+/// Opens an index of whichever coordinate type `$open` finds.
+macro_rules! of_either_type {
+    ($open:expr) => {
+        match $open.map(Typed::Single) {
+            Err(Error::Precision { .. }) => $open.map(Typed::Double),
+            opened => opened,
+        }
+    };
+}
+
+type Ids<'py> = PyReadonlyArray1<'py, i64>;
+
+fn slice<'a, T: numpy::Element>(
+    array: &'a Option<PyReadonlyArray1<T>>,
+) -> PyResult<Option<&'a [T]>> {
+    Ok(array.as_ref().map(|array| array.as_slice()).transpose()?)
+}
+
 type Pair<'py> = (Array<'py, f64>, Array<'py, i64>);
 type Flat<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -71,10 +91,14 @@ impl Index {
         self.typed.read_py_attached(py).unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn write(&self, py: Python) -> RwLockWriteGuard<'_, Typed> {
+        self.typed.write_py_attached(py).unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn run<R: Send>(
         &self,
         py: Python,
-        options: Options<'static>,
+        options: Options,
         threads: Option<usize>,
         task: impl FnOnce(Options) -> crate::Result<R> + Send,
     ) -> PyResult<R> {
@@ -91,6 +115,8 @@ impl Index {
         p: f64,
         method: &str,
         seed: u64,
+        ids: Option<Ids>,
+        weights: Option<PyReadonlyArray1<f64>>,
         radius: Option<f64>,
         failure: Option<f64>,
         beta: Option<u32>,
@@ -99,13 +125,92 @@ impl Index {
         new_bar: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
         let builder = Builder::new(p).method(method.parse()?).seed(seed);
-        let builder = set_given!(builder, radius, failure, beta, max_memory);
+        let (ids, weights) = (slice(&ids)?, slice(&weights)?);
+        let builder = set_given!(builder, ids, weights, radius, failure, beta, max_memory);
         let typed = with_rows!(data, rows => {
             let points = rows.points()?;
             let build = |execution: Execution| builder.execution(execution).build(points);
             watched(data.py(), threads, new_bar.as_ref(), build)?.into()
         });
         Ok(Self { typed: RwLock::new(typed), new_bar })
+    }
+
+    #[staticmethod]
+    fn load(
+        py: Python,
+        path: PathBuf,
+        mmap: bool,
+        verify: bool,
+        threads: Option<usize>,
+        new_bar: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
+        let loader = set_given!(Loader::new().mmap(mmap).verify(verify), threads);
+        Ok(Self { typed: RwLock::new(py.detach(|| of_either_type!(loader.load(&path)))?), new_bar })
+    }
+
+    #[staticmethod]
+    fn from_bytes(
+        py: Python,
+        bytes: &[u8],
+        threads: Option<usize>,
+        new_bar: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
+        let loader = set_given!(Loader::new(), threads);
+        Ok(Self {
+            typed: RwLock::new(py.detach(|| of_either_type!(loader.read(Cursor::new(bytes))))?),
+            new_bar,
+        })
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        with_index!(&*self.read(py), index => Ok(py.detach(|| index.save(path))?))
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        let mut bytes = Vec::new();
+        with_index!(&*self.read(py), index => py.detach(|| index.write(&mut bytes))?);
+        Ok(PyBytes::new(py, &bytes))
+    }
+
+    fn add<'py>(
+        &self,
+        rows: &Bound<'py, PyAny>,
+        ids: Option<Ids>,
+        threads: Option<usize>,
+    ) -> PyResult<Array<'py, i64>> {
+        let (py, ids) = (rows.py(), slice(&ids)?);
+        with_index!(&mut *self.write(py), index => {
+            let rows = Rows::new(rows)?;
+            let points = rows.points()?;
+            let add = |execution: Execution| index.add(points, ids, execution);
+            rows.each(&[], watched(py, threads, self.new_bar.as_ref(), add)?)
+        })
+    }
+
+    fn remove(&self, py: Python, ids: Ids, threads: Option<usize>) -> PyResult<()> {
+        let ids = ids.as_slice()?;
+        with_index!(&mut *self.write(py), index => {
+            watched(py, threads, self.new_bar.as_ref(), |execution| index.remove(ids, execution))
+        })
+    }
+
+    fn get<'py>(&self, py: Python<'py>, ids: Ids) -> PyResult<Bound<'py, PyAny>> {
+        let ids = ids.as_slice()?;
+        with_index!(&*self.read(py), index => {
+            Ok(index.get(ids)?.into_pyarray(py).reshape([ids.len(), index.dim()])?.into_any())
+        })
+    }
+
+    fn __contains__(&self, py: Python, id: i64) -> bool {
+        with_index!(&*self.read(py), index => index.contains(id))
+    }
+
+    #[getter]
+    fn dtype(&self, py: Python) -> &'static str {
+        match *self.read(py) {
+            Typed::Single(_) => "float32",
+            Typed::Double(_) => "float64",
+        }
     }
 
     fn __len__(&self, py: Python) -> usize {
@@ -135,9 +240,11 @@ impl Index {
         recall: Option<f64>,
         effort: Option<usize>,
         eps: f64,
+        allow: Option<Ids>,
         threads: Option<usize>,
     ) -> PyResult<Pair<'py>> {
-        let (py, options) = (queries.py(), set_given!(Options::new().eps(eps), p, recall, effort));
+        let (py, allow) = (queries.py(), slice(&allow)?);
+        let options = set_given!(Options::new().eps(eps), p, recall, effort, allow);
         with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
@@ -151,9 +258,11 @@ impl Index {
         queries: &Bound<'py, PyAny>,
         radius: f64,
         p: Option<f64>,
+        allow: Option<Ids>,
         threads: Option<usize>,
     ) -> PyResult<(Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>)> {
-        let (py, options) = (queries.py(), set_given!(Options::new(), p));
+        let (py, allow) = (queries.py(), slice(&allow)?);
+        let options = set_given!(Options::new(), p, allow);
         let found = with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
@@ -171,9 +280,11 @@ impl Index {
         queries: &Bound<'py, PyAny>,
         radius: f64,
         p: Option<f64>,
+        allow: Option<Ids>,
         threads: Option<usize>,
     ) -> PyResult<Array<'py, i64>> {
-        let (py, options) = (queries.py(), set_given!(Options::new(), p));
+        let (py, allow) = (queries.py(), slice(&allow)?);
+        let options = set_given!(Options::new(), p, allow);
         with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
@@ -212,9 +323,7 @@ impl Index {
     }
 
     fn tune(&self, queries: &Bound<PyAny>) -> PyResult<()> {
-        let mut typed =
-            self.typed.write_py_attached(queries.py()).unwrap_or_else(PoisonError::into_inner);
-        with_index!(&mut *typed, index => Ok(index.tune(Rows::new(queries)?.points()?)?))
+        with_index!(&mut *self.write(queries.py()), index => Ok(index.tune(Rows::new(queries)?.points()?)?))
     }
 
     fn guarantee<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {

@@ -1,10 +1,8 @@
 //! Turning a recall target into an effort, by measuring the graph against exact search.
 
-use std::collections::HashMap;
-use std::sync::RwLock;
-
+use super::calibrator::Calibration;
 use crate::error::Result;
-use crate::exact::{Found, Goal, Hit, Space, Tree};
+use crate::exact::{Forest, Found, Goal, Hit, Space};
 use crate::graph::{Graph, Probe, Request};
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -21,53 +19,11 @@ const KIN: f64 = 0.75;
 /// The measured recall, less this many standard errors, must meet the target.
 const STANDARD_ERRORS: f64 = 2.0;
 const EFFORT_GROWTH: f64 = 1.2;
-const MOST_CACHED: usize = 1024;
-
-/// How calls with one p, k and recall are answered.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Calibration {
-    /// The exponent.
-    pub p: f64,
-    /// The number of neighbours.
-    pub k: usize,
-    /// The recall asked for.
-    pub recall: f64,
-    /// The graph's effort, or none if such calls are answered exactly.
-    pub effort: Option<usize>,
-}
-
-/// The calibrations made so far. The lock is never waited for: a fork may have copied it locked,
-/// and calibrating again gives the same result.
-#[derive(Default)]
-pub(super) struct Cache(RwLock<HashMap<(u64, usize, u64), Calibration>>);
-
-impl Cache {
-    pub fn get(&self, p: f64, k: usize, recall: f64) -> Option<Calibration> {
-        self.0.try_read().ok()?.get(&(p.to_bits(), k, recall.to_bits())).copied()
-    }
-
-    pub fn insert(&self, made: Calibration) {
-        if let Ok(mut cache) = self.0.try_write() {
-            if cache.len() == MOST_CACHED {
-                cache.clear();
-            }
-            cache.insert((made.p.to_bits(), made.k, made.recall.to_bits()), made);
-        }
-    }
-
-    pub fn all(&self) -> Vec<Calibration> {
-        let mut all: Vec<_> =
-            self.0.try_read().map_or(Vec::new(), |cache| cache.values().copied().collect());
-        all.sort_by_key(|made| (made.p.to_bits(), made.k, made.recall.to_bits()));
-        all
-    }
-}
 
 /// Queries with known answers.
 pub(super) struct Trial<'a, T> {
     space: Space<'a, T>,
-    tree: &'a Tree<T>,
+    forest: &'a Forest<T>,
     k: usize,
     cases: Vec<Case<'a, T>>,
 }
@@ -83,35 +39,37 @@ struct Case<'a, T> {
 impl<'a, T: Scalar> Trial<'a, T> {
     pub fn of_queries(
         space: Space<'a, T>,
-        tree: &'a Tree<T>,
+        forest: &'a Forest<T>,
         queries: &[&'a [T]],
         k: usize,
         work: Work,
     ) -> Result<Self> {
         work.begin("calibration", queries.len());
-        let answers = tree.search(space, queries, Goal::nearest(k), work)?;
+        let answers = forest.search(space, queries, Goal::nearest(k), work)?;
         let case = |(&query, found): (&&'a [T], Found)| Case {
             query,
             hidden: Vec::new(),
             reach: distance(found.hits.last()),
             exact_cost: found.cost,
         };
-        Ok(Self { space, tree, k, cases: queries.iter().zip(answers).map(case).collect() })
+        Ok(Self { space, forest, k, cases: queries.iter().zip(answers).map(case).collect() })
     }
 
     /// Stored rows, each made to look like a new query.
     pub fn of_stored_rows(
         space: Space<'a, T>,
-        tree: &'a Tree<T>,
+        forest: &'a Forest<T>,
         k: usize,
         seed: u64,
         work: Work,
     ) -> Result<Self> {
         let count = (SAMPLED_NEIGHBOURS / k).clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1);
-        let rows = random::sample(space.points.len(), count, &mut random::stream(seed, 0));
+        let mut rows = random::sample(space.points.len(), count, &mut random::stream(seed, 0));
+        rows.retain(|&row| space.admits(row as u32));
         let queries: Vec<&[T]> = rows.iter().map(|&row| space.points.row(row)).collect();
         work.begin("calibration", queries.len());
-        let answers = tree.search(space, &queries, Goal::nearest(BACKGROUND_RANK + k + 1), work)?;
+        let answers =
+            forest.search(space, &queries, Goal::nearest(BACKGROUND_RANK + k + 1), work)?;
         let cases = rows.into_iter().zip(answers).map(|(row, Found { hits, cost, .. })| {
             let background = distance(hits.get(BACKGROUND_RANK).or(hits.last()));
             let is_kin =
@@ -127,15 +85,17 @@ impl<'a, T: Scalar> Trial<'a, T> {
                 exact_cost,
             }
         });
-        Ok(Self { space, tree, k, cases: cases.collect() })
+        Ok(Self { space, forest, k, cases: cases.collect() })
     }
 
     pub fn exact_cost(&self) -> f64 {
         mean(self.cases.iter().map(|case| case.exact_cost))
     }
 
-    /// The least effort that meets `recall`, unless exact search costs no more.
-    pub fn effort_for(&self, graph: &Graph, recall: f64, work: Work) -> Result<Option<usize>> {
+    /// Finds the least effort that meets `recall`, unless exact search costs no more.
+    pub fn calibrate(&self, graph: &Graph, recall: f64, work: Work) -> Result<Calibration> {
+        let (p, k, exact_cost) = (self.space.metric.p(), self.k, self.exact_cost());
+        let exact = Calibration { p, k, recall, effort: None, graph_cost: exact_cost, exact_cost };
         let probes: Vec<_> = self
             .cases
             .iter()
@@ -146,9 +106,9 @@ impl<'a, T: Scalar> Trial<'a, T> {
         while is_provable && effort < self.space.points.len() {
             let answers = graph.attempt(
                 self.space,
-                self.tree,
+                self.forest,
                 &probes,
-                Request { k: self.k, effort },
+                Request { k, effort, budget: f64::INFINITY },
                 work.quiet(),
             )?;
             let (recalls, costs): (Vec<f64>, Vec<f64>) = self
@@ -157,15 +117,16 @@ impl<'a, T: Scalar> Trial<'a, T> {
                 .zip(&answers)
                 .map(|(case, found)| self.judge(case, found))
                 .unzip();
-            if mean(costs.into_iter()) >= self.exact_cost() {
+            let graph_cost = mean(costs.into_iter());
+            if graph_cost >= exact_cost {
                 break;
             }
             if self.assured(&recalls) >= recall {
-                return Ok(Some(effort));
+                return Ok(Calibration { effort: Some(effort), graph_cost, ..exact });
             }
             effort = (effort as f64 * EFFORT_GROWTH).ceil() as usize;
         }
-        Ok(None)
+        Ok(exact)
     }
 
     /// An answer's recall and cost. One without hits would be handed to the tree.

@@ -1,0 +1,113 @@
+//! Trees over consecutive runs of rows. A tree never changes, so added rows get one of their own,
+//! and small trees are merged as they pile up.
+
+use super::collector::Space;
+use super::tree::Tree;
+use crate::error::Result;
+use crate::file::{Reader, Writer, ensure};
+use crate::metric::Scalar;
+use crate::parallel::Work;
+
+/// Each tree holds at least this many times the rows of all the later ones.
+const RATIO: usize = 4;
+/// A walk through the graph gets entries from every tree with this share of the rows.
+const ENTRY_SHARE: usize = 32;
+/// The largest tree gives a whole block, and the others every this-many-th row of one.
+const ENTRY_STRIDE: usize = 4;
+
+#[derive(Default)]
+pub(crate) struct Forest<T> {
+    /// Largest first. None is empty.
+    pub(super) trees: Vec<Tree<T>>,
+}
+
+/// A tree that is ready to replace a forest's last few.
+pub(crate) struct Growth<T> {
+    kept: usize,
+    tree: Tree<T>,
+}
+
+impl<T: Scalar> Forest<T> {
+    /// One tree over all the rows.
+    pub fn build(space: Space<T>, work: Work) -> Result<Self> {
+        let tree = (!space.points.is_empty()).then(|| Tree::build(space, 0, work)).transpose()?;
+        Ok(Self { trees: tree.into_iter().collect() })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.trees.last().map_or(0, |tree| tree.first + tree.shape.rows)
+    }
+
+    /// Prepares to cover the rows that `space` has gained, of which there must be some.
+    pub fn growth(&self, space: Space<T>, work: Work) -> Result<Growth<T>> {
+        let later = |tree: &Tree<T>| space.points.len() - tree.first - tree.shape.rows;
+        let kept =
+            self.trees.iter().take_while(|tree| tree.shape.rows >= RATIO * later(tree)).count();
+        let first = self.trees.get(kept).map_or(self.rows(), |tree| tree.first);
+        Ok(Growth { kept, tree: Tree::build(space, first, work)? })
+    }
+
+    pub fn grow(&mut self, growth: Growth<T>) {
+        self.trees.truncate(growth.kept);
+        self.trees.push(growth.tree);
+    }
+
+    /// Every row, with similar rows of one tree close together.
+    pub fn order(&self) -> impl Iterator<Item = u32> {
+        self.trees.iter().flat_map(|tree| tree.order().iter().copied())
+    }
+
+    /// Rows that are like the query, and a number that is close for queries that are alike.
+    /// Unless `thorough`, the smallest trees are left out.
+    pub fn rows_like(&self, space: Space<T>, query: &[T], thorough: bool) -> (usize, Vec<u32>) {
+        let (mut place, mut rows) = (0, Vec::with_capacity(64));
+        let counts = |tree: &&Tree<T>| thorough || tree.shape.rows * ENTRY_SHARE >= self.rows();
+        for tree in self.trees.iter().filter(counts) {
+            let block = tree.shape.positions(tree.home(space, query, 0));
+            place = if tree.first == 0 { block.start } else { place };
+            rows.extend(tree.order()[block].iter().step_by(if tree.first == 0 {
+                1
+            } else {
+                ENTRY_STRIDE
+            }));
+        }
+        (place, rows)
+    }
+
+    /// The largest magnitude of a coordinate, after the metric's scaling.
+    pub fn largest_coordinate(&self, space: Space<T>) -> f64 {
+        let origin = vec![T::default(); space.points.dim()];
+        let corners =
+            self.trees.iter().flat_map(|tree| <[_; 2]>::from(tree.corners(tree.shape.root())));
+        corners.map(|corner| space.metric.largest_gap(corner, &origin)).fold(0.0, f64::max)
+    }
+
+    /// The size of one tree over so many rows, known before it is built.
+    pub fn bytes_for(rows: usize, dim: usize) -> usize {
+        Tree::<T>::bytes_for(rows, dim)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.trees.iter().map(|tree| Self::bytes_for(tree.shape.rows, tree.shape.dim)).sum()
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        self.trees.iter().for_each(|tree| tree.write(file));
+    }
+
+    pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
+        let mut forest = Self { trees: Vec::new() };
+        while forest.rows() < rows {
+            forest.trees.push(Tree::read(file, forest.rows(), dim)?);
+        }
+        ensure(forest.rows() == rows, "its trees hold more rows than it has")?;
+        Ok(forest)
+    }
+}
+
+impl<T: Scalar> Growth<T> {
+    /// The new tree's rows, with similar rows close together.
+    pub fn order(&self) -> &[u32] {
+        self.tree.order()
+    }
+}

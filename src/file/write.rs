@@ -1,0 +1,76 @@
+//! Writing sections.
+
+use std::borrow::Cow;
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use atomic_write_file::AtomicWriteFile;
+use bytemuck::Pod;
+
+use super::{ALIGNMENT, Entry, Header, MAGIC, Tag, VERSION, checksum, padding, table_end};
+
+const ZEROS: [u8; ALIGNMENT as usize] = [0; ALIGNMENT as usize];
+
+/// A list of sections. Arrays are borrowed, so saving takes no second copy of an index.
+#[derive(Default)]
+pub(crate) struct Writer<'a> {
+    sections: Vec<(Tag, Cow<'a, [u8]>)>,
+}
+
+impl<'a> Writer<'a> {
+    pub fn array<T: Pod>(&mut self, tag: Tag, values: &'a [T]) {
+        self.sections.push((tag, Cow::Borrowed(bytemuck::cast_slice(values))));
+    }
+
+    pub fn words(&mut self, tag: Tag, words: &[u64]) {
+        self.sections.push((tag, Cow::Owned(bytemuck::cast_slice(words).to_vec())));
+    }
+
+    /// Writes a temporary file beside `path`, syncs it, renames it and syncs the folder.
+    pub fn save(&self, path: &Path) -> io::Result<()> {
+        // Through a link to its target, as writing in place would go.
+        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "not a regular file"));
+        }
+        let mut file = AtomicWriteFile::open(path)?;
+        self.write(BufWriter::new(&mut file))?;
+        file.commit()
+    }
+
+    pub fn write(&self, mut out: impl Write) -> io::Result<()> {
+        let sections = u32::try_from(self.sections.len()).map_err(io::Error::other)?;
+        let table_padding = &ZEROS[..padding(table_end(sections))];
+        let mut end = table_end(sections).next_multiple_of(ALIGNMENT);
+        let entry = |(tag, bytes): &(Tag, Cow<[u8]>)| {
+            let (offset, len) = (end, bytes.len() as u64);
+            end += len.next_multiple_of(ALIGNMENT);
+            Entry {
+                tag: **tag,
+                checksum: checksum(bytes, &ZEROS[..padding(len)]),
+                offset,
+                bytes: len,
+            }
+        };
+        let entries: Vec<Entry> = self.sections.iter().map(entry).collect();
+        let table = bytemuck::cast_slice(&entries);
+        let table_checksum = checksum(table, table_padding);
+        let mut header = Header {
+            magic: MAGIC,
+            version: VERSION,
+            sections,
+            file_bytes: end,
+            table_checksum,
+            checksum: 0,
+        };
+        header.checksum = header.own_checksum();
+        [bytemuck::bytes_of(&header), table, table_padding]
+            .into_iter()
+            .try_for_each(|part| out.write_all(part))?;
+        for (_, bytes) in &self.sections {
+            out.write_all(bytes)?;
+            out.write_all(&ZEROS[..padding(bytes.len() as u64)])?;
+        }
+        out.flush()
+    }
+}

@@ -1,0 +1,156 @@
+//! Saving and loading an index.
+
+use std::fs::File;
+use std::io::{Read, Seek, Write};
+use std::path::Path;
+
+use super::calibrator::Calibrator;
+use super::store::Store;
+use super::update::Drift;
+use super::{Index, Method};
+use crate::error::{Error, Result};
+use crate::exact::Forest;
+use crate::file::{Reader, Writer, ensure};
+use crate::graph::Graph;
+use crate::metric::{MIN_P, Metric, Scalar};
+use crate::parallel::check_threads;
+use crate::proven::Scheme;
+
+/// A method's number in a file is its place here, so this list only grows at its end.
+const METHODS: [Method; 4] = [Method::Auto, Method::Exact, Method::Graph, Method::Mazur];
+
+impl<T: Scalar> Index<T> {
+    /// Saves the index to one file, atomically and synced: whatever goes wrong, `path` holds either
+    /// what it held before or the whole index.
+    ///
+    /// ```
+    /// use lpann::{Builder, Index, Points};
+    ///
+    /// let path = std::env::temp_dir().join(format!("example-{}.lpann", std::process::id()));
+    /// Builder::new(4.0).build(Points::new(&[1.0_f32, 2.0], 2)?)?.save(&path)?;
+    /// assert_eq!(Index::<f32>::load(&path)?.get(&[0])?, [1.0, 2.0]);
+    /// # std::fs::remove_file(path)?;
+    /// # Ok::<(), lpann::Error>(())
+    /// ```
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        Ok(self.sections().save(path.as_ref())?)
+    }
+
+    /// Writes the bytes that [`save`](Self::save) would.
+    pub fn write(&self, out: impl Write) -> Result<()> {
+        Ok(self.sections().write(out)?)
+    }
+
+    /// Reads a saved index into memory and verifies it. A [`Loader`] offers other ways.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Loader::new().load(path)
+    }
+
+    fn sections(&self) -> Writer<'_> {
+        let mut file = Writer::default();
+        let method = METHODS.iter().take_while(|&&method| method != self.method).count();
+        let [precision, method, calibration, review] =
+            [size_of::<T>(), method, self.drift.since_calibration, self.drift.since_review]
+                .map(|number| number as u64);
+        file.words(
+            b"INDX",
+            &[precision, method, self.p().to_bits(), self.calibrator.seed, calibration, review],
+        );
+        self.store.write(&mut file);
+        if let Some(scales) = self.metric.scales() {
+            file.array(b"SCAL", scales);
+        }
+        self.forest.write(&mut file);
+        self.calibrator.write(&mut file);
+        if let Some(graph) = &self.graph {
+            graph.write(&mut file);
+        }
+        if let Some(scheme) = &self.scheme {
+            scheme.write(&mut file);
+        }
+        file
+    }
+}
+
+/// How to open a saved index. No file, however damaged, makes it or the index panic.
+#[derive(Clone, Copy, Debug)]
+pub struct Loader {
+    mmap: bool,
+    verify: bool,
+    threads: Option<usize>,
+}
+
+impl Default for Loader {
+    fn default() -> Self {
+        Self { mmap: false, verify: true, threads: None }
+    }
+}
+
+impl Loader {
+    /// Reads into memory, and verifies.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Maps the file, so that processes share its pages and only those needed are read.
+    ///
+    /// The file may be replaced, as [`Index::save`] does, or deleted. Changing it in place while
+    /// it is mapped is undefined behaviour, and truncating it ends the process.
+    pub fn mmap(self, mmap: bool) -> Self {
+        Self { mmap, ..self }
+    }
+
+    /// Whether to check every section's checksum. Without, damage can give wrong answers.
+    pub fn verify(self, verify: bool) -> Self {
+        Self { verify, ..self }
+    }
+
+    /// The default number of threads of the index's calls.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// Opens a file.
+    pub fn load<T: Scalar>(&self, path: impl AsRef<Path>) -> Result<Index<T>> {
+        let file = File::open(path)?;
+        if self.mmap { self.assemble(Reader::mapping(file, self.verify)?) } else { self.read(file) }
+    }
+
+    /// Reads a stream that holds one index and nothing else, into memory.
+    pub fn read<T: Scalar>(&self, stream: impl Read + Seek) -> Result<Index<T>> {
+        self.assemble(Reader::new(stream, self.verify)?)
+    }
+
+    fn assemble<T: Scalar>(&self, mut file: Reader) -> Result<Index<T>> {
+        check_threads(self.threads)?;
+        let [precision, method, p, seed, since_calibration, since_review] = file.words(b"INDX")?;
+        let p = f64::from_bits(p);
+        ensure([4, 8].contains(&precision) && p >= MIN_P, "its precision or p is impossible")?;
+        if precision != size_of::<T>() as u64 {
+            return Err(Error::Precision { stored: if precision == 4 { "f32" } else { "f64" } });
+        }
+        let newer = || Error::NewerVersion { found: format!("method number {method}") };
+        let method =
+            *usize::try_from(method).ok().and_then(|at| METHODS.get(at)).ok_or_else(newer)?;
+        let store = Store::read(&mut file)?;
+        let (rows, dim) = (store.points().len(), store.dim);
+        let scales = file.has(b"SCAL").then(|| file.shaped::<f64>(b"SCAL", &[dim])).transpose()?;
+        let index = Index {
+            method,
+            metric: Metric::new(p)?.scaled_by(scales.map(|scales| (*scales).into())),
+            threads: self.threads,
+            forest: Forest::read(&mut file, rows, dim)?,
+            calibrator: Calibrator::read(&mut file, seed, dim)?,
+            graph: Graph::read(&mut file, rows, dim)?,
+            scheme: (method == Method::Mazur)
+                .then(|| Scheme::read(&mut file, rows, dim))
+                .transpose()?,
+            drift: Drift {
+                since_calibration: since_calibration as usize,
+                since_review: since_review as usize,
+            },
+            store,
+        };
+        file.finish().map(|()| index)
+    }
+}

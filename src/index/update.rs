@@ -1,0 +1,177 @@
+//! Adding and removing rows. Whatever can fail or be cancelled happens beside the index or can be
+//! undone, so each call is all or nothing.
+
+use super::approximate::{self, Verdict};
+use super::ids::check_distinct;
+use super::store::Store;
+use super::{Index, Method};
+use crate::error::{Error, Result, require};
+use crate::exact::Forest;
+use crate::metric::Scalar;
+use crate::parallel::{Execution, Work, is_brief};
+use crate::points::{MAX_ROWS, Points};
+use crate::row_set::RowSet;
+
+/// Removed rows are reclaimed once they are more than one in this many.
+const RECLAIM_SHARE: usize = 8;
+/// Calibrations are forgotten once one row in this many has changed.
+const RECALIBRATE_SHARE: usize = 20;
+/// Whether to have a graph, and its step, are reconsidered once one row in this many is new.
+const REVIEW_SHARE: usize = 3;
+
+/// How many rows have changed since each thing that depends on them was last brought up to date.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Drift {
+    pub since_calibration: usize,
+    pub since_review: usize,
+}
+
+impl<T: Scalar> Index<T> {
+    /// Adds rows and returns their ids: those given, or else ones that count on from the highest
+    /// ever used.
+    pub fn add(
+        &mut self,
+        rows: Points<T>,
+        ids: Option<&[i64]>,
+        execution: Execution,
+    ) -> Result<Vec<i64>> {
+        self.check_mutable("add")?;
+        if rows.dim() != self.dim() {
+            return Err(Error::Dimension {
+                name: "rows",
+                expected: self.dim(),
+                received: rows.dim(),
+            });
+        }
+        let total = self.store.points().len() + rows.len();
+        require(
+            total <= MAX_ROWS,
+            "the number of rows",
+            format_args!("at most {MAX_ROWS}"),
+            total,
+        )?;
+        let ids = self.store.ids.admit(ids, rows.len(), |id| self.contains(id))?;
+        if rows.is_empty() {
+            return Ok(ids);
+        }
+        self.on_own_threads(execution).run(is_brief(&[total, total, self.dim()]), |work| {
+            let reviews =
+                self.drift.since_review.saturating_add(rows.len()) > self.len() / REVIEW_SHARE;
+            if rows.len() >= self.len() || (reviews && self.needs_new_graph(work)?) {
+                let kept: Vec<u32> = self.store.live().collect();
+                return self.replace(
+                    self.store.rewritten(&kept, "rows", rows, &ids, work)?,
+                    None,
+                    work,
+                );
+            }
+            self.extend(rows, work).inspect_err(|_| self.store.abandon())?;
+            self.store.commit(&ids)?;
+            self.drift.since_review =
+                if reviews { 0 } else { self.drift.since_review + rows.len() };
+            self.note_change(rows.len());
+            Ok(())
+        })?;
+        Ok(ids)
+    }
+
+    /// Removes the rows with these ids, all of which must be in the index.
+    pub fn remove(&mut self, ids: &[i64], execution: Execution) -> Result<()> {
+        self.check_mutable("remove")?;
+        check_distinct(ids)?;
+        let (rows, stored) = (self.store.rows(ids)?, self.store.points().len());
+        let doomed: RowSet = rows.iter().copied().collect();
+        let reclaims = stored - (self.len() - doomed.len()) > stored / RECLAIM_SHARE;
+        self.on_own_threads(execution).run(
+            !reclaims || is_brief(&[stored, stored, self.dim()]),
+            |work| {
+                if !reclaims {
+                    self.store.mark_removed(&doomed.iter().collect::<Vec<_>>());
+                    self.note_change(rows.len());
+                    return Ok(());
+                }
+                let kept: Vec<u32> =
+                    self.store.live().filter(|&row| !doomed.contains(row)).collect();
+                let store = self.store.rewritten(
+                    &kept,
+                    "rows",
+                    Points::trusted(&[], self.dim()),
+                    &[],
+                    work,
+                )?;
+                // Past half, too few neighbours are left to repair links from.
+                self.replace(store, (2 * kept.len() > stored).then_some(&kept), work)
+            },
+        )
+    }
+
+    fn check_mutable(&self, call: &'static str) -> Result<()> {
+        match self.method {
+            Method::Mazur => {
+                Err(self.method.refuses(call, "use method \"auto\", \"exact\" or \"graph\""))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn needs_new_graph(&self, work: Work) -> Result<bool> {
+        let space = self.store.space(&self.metric);
+        match &self.graph {
+            Some(graph) => graph.has_stale_step(space, &self.forest, work),
+            None => Ok(!matches!(
+                approximate::judge(space, &self.forest, self.method, &self.calibrator, work)?,
+                Verdict::NoGraph
+            )),
+        }
+    }
+
+    fn extend(&mut self, rows: Points<T>, work: Work) -> Result<()> {
+        self.store.stage(rows, work)?;
+        let space = self.store.space(&self.metric);
+        let growth = self.forest.growth(space, work)?;
+        if let Some(graph) = &mut self.graph {
+            graph.extend(space, &self.forest, growth.order(), work)?;
+        }
+        self.forest.grow(growth);
+        Ok(())
+    }
+
+    /// Builds everything over a new store, and only then takes it on. If the store's rows are the
+    /// old rows `kept`, the graph is repaired instead of rebuilt.
+    pub(super) fn replace(
+        &mut self,
+        store: Store<T>,
+        kept: Option<&[u32]>,
+        work: Work,
+    ) -> Result<()> {
+        let space = store.space(&self.metric);
+        let forest = Forest::build(space, work)?;
+        let mut calibration = None;
+        self.graph = match (&self.graph, kept) {
+            (None, Some(_)) => None,
+            (Some(graph), Some(kept)) if approximate::may_have_graph(self.method, space) => {
+                Some(graph.without_the_rest(kept, space, work)?)
+            }
+            _ => {
+                let graph;
+                (graph, calibration) =
+                    approximate::build(space, &forest, self.method, &self.calibrator, work)?
+                        .unzip();
+                self.drift.since_review = 0;
+                graph
+            }
+        };
+        self.calibrator.forget();
+        calibration.inspect(|&made| self.calibrator.remember(made));
+        (self.store, self.forest, self.drift.since_calibration) = (store, forest, 0);
+        Ok(())
+    }
+
+    fn note_change(&mut self, rows: usize) {
+        self.drift.since_calibration = self.drift.since_calibration.saturating_add(rows);
+        if self.drift.since_calibration > self.len() / RECALIBRATE_SHARE {
+            self.calibrator.forget();
+            self.drift.since_calibration = 0;
+        }
+    }
+}

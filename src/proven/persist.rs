@@ -1,0 +1,130 @@
+//! Writing and reading a scheme's levels, depth first.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::cover::SparseCover;
+use super::grid::Grid;
+use super::level::{Inner, Level, Stage, Structure};
+use super::lsh::{Lsh, Projections};
+use super::mazur::Localised;
+use super::report::Guarantee;
+use super::schedule::Schedule;
+use super::scheme::Scheme;
+use crate::error::Result;
+use crate::file::{Reader, Writer, ensure};
+
+impl Scheme {
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        let Guarantee { radius, factor, failure } = self.guarantee;
+        let [radius, factor, failure, top] =
+            [radius, factor, failure, self.schedule.metric(0).p()].map(f64::to_bits);
+        file.words(
+            b"MAZR",
+            &[
+                radius,
+                factor,
+                failure,
+                top,
+                self.schedule.beta.into(),
+                self.projections.len() as u64,
+            ],
+        );
+        self.projections.iter().for_each(|projections| projections.write(file));
+        if let Some(top) = &self.top {
+            self.write_level(top, file);
+        }
+    }
+
+    fn write_level<'a>(&self, level: &'a Level, file: &mut Writer<'a>) {
+        file.words(
+            b"LEVL",
+            &[level.radius.to_bits(), level.grid.is_some().into(), level.stages.len() as u64],
+        );
+        if let Some(grid) = &level.grid {
+            grid.write(file);
+        }
+        for stage in &level.stages {
+            file.words(
+                b"STAG",
+                &[stage.premise.to_bits(), stage.factor.to_bits(), stage.inners.len() as u64],
+            );
+            stage.cover.write(file);
+            for (&cluster, Inner { map, structure }) in &stage.inners {
+                file.words(
+                    b"INNR",
+                    &[cluster as u64, map.scale.to_bits(), map.inner_radius.to_bits()],
+                );
+                match structure {
+                    Structure::Level(below) => self.write_level(below, file),
+                    Structure::Tables(lsh) => lsh.write(&self.projections, file),
+                    Structure::Planned(_) => unreachable!("a built scheme has filled its tables"),
+                }
+            }
+        }
+    }
+
+    pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
+        let [radius, factor, failure, top, beta, calls] = file.words(b"MAZR")?;
+        let [radius, factor, failure, top] = [radius, factor, failure, top].map(f64::from_bits);
+        ensure((2.0..=64.0).contains(&top), "its scheme's exponent is impossible")?;
+        let projections = (0..calls)
+            .map(|_| Projections::read(file, dim).map(Arc::new))
+            .collect::<Result<_>>()?;
+        let (schedule, guarantee) = (
+            Schedule::starting_at(top, top, dim, beta as u32)?,
+            Guarantee { radius, factor, failure },
+        );
+        let mut scheme = Self { schedule, top: None, guarantee, projections };
+        if rows > 0 {
+            scheme.top = Some(scheme.read_level(file, 0, rows, dim)?);
+        }
+        Ok(scheme)
+    }
+
+    fn read_level(
+        &self,
+        file: &mut Reader,
+        depth: usize,
+        rows: usize,
+        dim: usize,
+    ) -> Result<Level> {
+        let [radius, has_grid, stages] = file.words(b"LEVL")?;
+        ensure(stages > 0, "a level has no stage")?;
+        let grid = (has_grid != 0).then(|| Grid::read(file, rows, dim)).transpose()?;
+        let stages =
+            (0..stages).map(|_| self.read_stage(file, depth, rows, dim)).collect::<Result<_>>()?;
+        Ok(Level { radius: f64::from_bits(radius), grid, stages })
+    }
+
+    fn read_stage(
+        &self,
+        file: &mut Reader,
+        depth: usize,
+        rows: usize,
+        dim: usize,
+    ) -> Result<Stage> {
+        let [premise, factor, count] = file.words(b"STAG")?;
+        let (cover, mut inners) = (SparseCover::read(file, rows)?, BTreeMap::new());
+        for _ in 0..count {
+            let [cluster, scale, inner_radius] = file.words(b"INNR")?;
+            ensure(cluster < cover.centers().len() as u64, "a structure belongs to no cluster")?;
+            let rows = cover.cluster(cluster as usize).len();
+            let structure = match depth + 1 == self.schedule.tiers.len() {
+                true => Structure::Tables(Lsh::read(file, &self.projections, rows)?),
+                false => Structure::Level(Box::new(self.read_level(file, depth + 1, rows, dim)?)),
+            };
+            let map = Localised {
+                scale: f64::from_bits(scale),
+                inner_radius: f64::from_bits(inner_radius),
+            };
+            inners.insert(cluster as usize, Inner { map, structure });
+        }
+        Ok(Stage {
+            premise: f64::from_bits(premise),
+            factor: f64::from_bits(factor),
+            cover,
+            inners,
+        })
+    }
+}

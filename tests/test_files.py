@@ -1,0 +1,135 @@
+"""Saving and loading. tests/files.rs damages files far more thoroughly."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import oracle
+import pytest
+
+import lpann
+
+SAVED = Path(__file__).parent / "saved"
+METHODS = ["exact", "graph", "auto", "mazur"]
+
+
+def known_rows(count, dim):
+    """The rows of the saved files, by a formula that tests/files.rs shares."""
+    numbers = np.arange(count * dim, dtype=np.int64).reshape(count, dim)
+    return numbers**3 % 1009 % 61 + 100_000 * (np.arange(count)[:, None] % 50 == 49)
+
+
+def make(method):
+    """How the files in tests/saved were made. Those are never made again, only added to."""
+    if method == "mazur":
+        rows = np.float32(known_rows(500, 32))
+        return lpann.Index(rows, 5, method=method, radius=2.7, failure=0.1)
+    rows = known_rows(70, 3).astype(np.float64 if method == "exact" else np.float32)
+    weights = [1, 2, 0.5] if method == "exact" else None
+    index = lpann.Index(rows[:60], 3, method=method, weights=weights)
+    index.add(rows[60:][::-1], ids=range(69, 59, -1))
+    index.remove([7])
+    index.tune(rows[:2])
+    return index
+
+
+@pytest.mark.parametrize("mmap", [False, True])
+@pytest.mark.parametrize("method", METHODS)
+def test_files_of_format_version_1_open_whole(method, mmap):
+    index = lpann.Index.load(SAVED / f"v1-{method}.lpann", mmap=mmap)
+    assert index.method == method
+    if method == "mazur":
+        rows = known_rows(500, 32)
+        assert (index.get(range(500)) == rows).all()
+        assert (index.search(rows + 0.5, 1)[0] < 2).mean() >= 0.9
+        steps = index.explain(rows[0] + 0.5, within=True)
+        assert [step.action for step in steps] == ["grid", "map", "map", "tables"]
+        return
+    ids = np.delete(np.arange(70), 7)
+    rows = known_rows(70, 3)[ids].astype(index.dtype)
+    assert (len(index), 7 in index, index.stats()["graph"]) == (69, False, method == "graph")
+    assert (index.get(ids) == rows).all()
+    scaled = rows * np.cbrt([1, 2, 0.5]) if method == "exact" else rows
+    distances, found = index.search(rows, 5, **({} if method == "exact" else {"effort": 70}))
+    oracle.assert_exact((distances, np.searchsorted(ids, found)), scaled, scaled, 3)
+    assert index.add(rows[0]) == 70
+
+
+@pytest.mark.parametrize("verify", [False, True])
+@pytest.mark.parametrize("mmap", [False, True])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_loaded_index_is_the_one_saved(method, mmap, verify, tmp_path):
+    index = make(method)
+    index.save(tmp_path / "first")
+    loaded = lpann.Index.load(str(tmp_path / "first"), mmap, verify)
+    queries = index.get(range(20, 40)) + 0.25
+    np.testing.assert_array_equal(loaded.search(queries), index.search(queries))
+    assert (repr(loaded), loaded.guarantee) == (repr(index), index.guarantee)
+    loaded.save(tmp_path / "second")
+    assert (tmp_path / "second").read_bytes() == (tmp_path / "first").read_bytes()
+
+
+def sections_of(file):
+    """An independent reader of the container, from docs/format.md."""
+    magic, version, count, size = struct.unpack_from("<8sIIQ", file)
+    assert (magic, version, size) == (b"\x89LPANN\r\n", 1, len(file))
+    entries = struct.iter_unpack("<4sIQQ", file[32 : 32 + 24 * count])
+    return [(tag, file[offset : offset + size]) for tag, _, offset, size in entries]
+
+
+def file_of(sections, version=1):
+    def padded(data, start=0):
+        return data + bytes(-(start + len(data)) % 64)
+
+    start, table, body = -(-(32 + 24 * len(sections)) // 64) * 64, b"", b""
+    for tag, data in sections:
+        table += struct.pack("<4sIQQ", tag, zlib.crc32(padded(data)), start + len(body), len(data))
+        body += padded(data)
+    table = padded(table, 32)
+    fields = b"\x89LPANN\r\n", version, len(sections), start + len(body), zlib.crc32(table)
+    header = struct.pack("<8sIIQI", *fields)
+    return header + struct.pack("<I", zlib.crc32(header)) + table + body
+
+
+def test_errors_tell_the_three_kinds_of_bad_file_apart(tmp_path):
+    good = (SAVED / "v1-graph.lpann").read_bytes()
+    sections, path = sections_of(good), tmp_path / "index"
+    assert file_of(sections) == good
+    for contents, error in [
+        (b"", lpann.NotAnIndexError),
+        (b"x,y\n1,2\n" * 100, lpann.NotAnIndexError),
+        (good[:-1], lpann.DamagedIndexError),
+        (good + b"\0", lpann.DamagedIndexError),
+        (good[:8] + b"\2" + good[9:], lpann.DamagedIndexError),
+        (file_of(sections[:-1]), lpann.DamagedIndexError),
+        (file_of(sections, version=2), lpann.NewerVersionError),
+        (file_of([*sections, (b"NEWS", b"needed")]), lpann.NewerVersionError),
+    ]:
+        path.write_bytes(contents)
+        for mmap in [False, True]:
+            with pytest.raises(error, match=path.name) as raised:
+                lpann.Index.load(path, mmap=mmap)
+            assert isinstance(raised.value, ValueError)
+    path.write_bytes(file_of([(b"note", b"optional"), *sections]))
+    assert len(lpann.Index.load(path)) == 69
+
+
+def test_errors_of_the_system_name_the_path(tmp_path):
+    with pytest.raises(FileNotFoundError, match="absent"):
+        lpann.Index.load(tmp_path / "absent")
+    with pytest.raises(FileNotFoundError, match="absent"):
+        make("exact").save(tmp_path / "absent" / "index")
+    with pytest.raises(OSError, match=tmp_path.name):
+        make("exact").save(tmp_path)
+    with pytest.raises(OSError, match=tmp_path.name):
+        lpann.Index.load(tmp_path)
+
+
+def test_saving_goes_through_a_link_and_keeps_the_permissions(tmp_path):
+    target, link = tmp_path / "target", tmp_path / "link"
+    target.touch(0o600)
+    link.symlink_to(target)
+    make("exact").save(link)
+    assert link.is_symlink()
+    assert (len(lpann.Index.load(target)), target.stat().st_mode & 0o777) == (69, 0o600)
