@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint format bench bench-scheme bench-updates bench-kernels fuzz
+.PHONY: demo test lint format bench bench-scheme bench-table1 bench-updates bench-kernels fuzz
 
 demo: .venv/installed
 	$(BIN)/python -m lpann._demo
@@ -32,6 +32,9 @@ bench: .venv/installed .venv/peers
 
 bench-scheme: .venv/installed .venv/peers
 	$(BIN)/python -m benches.scheme $(ARGS)
+
+bench-table1: .venv/installed .venv/peers
+	$(BIN)/python -m benches.table1 $(ARGS)
 
 bench-updates: .venv/installed .venv/peers
 	$(BIN)/python -m benches.updates $(ARGS)

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import lpann
 import numpy as np
 
-import lpann
 from benches import datasets
 from benches.datasets import Array
 from benches.measure import cached, publish, seconds, table

@@ -36,3 +36,11 @@ pub(crate) fn walk(code_bytes: usize, hops: usize, codes: usize) -> f64 {
 pub(crate) fn code(bytes: usize) -> f64 {
     8.0 + 0.07 * bytes as f64
 }
+
+/// What every descent through the proven scheme pays, for its allocations and cold look-ups.
+pub(crate) const DESCENT: f64 = 1500.0;
+
+/// Passes over a query's image, to map it or to hash it.
+pub(crate) fn passes(dim: usize, count: usize) -> f64 {
+    count as f64 * (20.0 + 0.3 * dim as f64)
+}

@@ -60,7 +60,7 @@ pub enum Error {
     /// The planned structure would not fit in `max_memory`.
     #[error(
         "the plan needs at least {needed} bytes but max_memory is {limit}; raise max_memory, \
-         failure or beta, or use fewer rows or method \"exact\""
+         failure or beta, keep the sparse cover, or use fewer rows or method \"exact\""
     )]
     MemoryLimit {
         /// The bytes planned when the limit was passed.

@@ -38,4 +38,7 @@ pub use index::{Builder, Calibration, Index, Loader, Method, Neighbors, Options,
 pub use metric::Scalar;
 pub use parallel::{Execution, Progress};
 pub use points::{MAX_DIM, MAX_RESULTS, MAX_ROWS, Points};
-pub use proven::{Action, Guarantee, Lsh, SparseCover, StageStats, Step, mazur_map, sparse_cover};
+pub use proven::{
+    Action, Cover, Guarantee, Lsh, MetricSpace, Reduction, Rung, SparseCover, StageStats, Step,
+    mazur_map, sparse_cover, sparse_cover_of,
+};

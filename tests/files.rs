@@ -11,6 +11,8 @@ const EXACT: &[u8] = include_bytes!("saved/v1-exact.lpann");
 const GRAPH: &[u8] = include_bytes!("saved/v1-graph.lpann");
 const AUTO: &[u8] = include_bytes!("saved/v1-auto.lpann");
 const MAZUR: &[u8] = include_bytes!("saved/v1-mazur.lpann");
+const INDYK: &[u8] = include_bytes!("saved/v1-indyk.lpann");
+const LADDER: &[u8] = include_bytes!("saved/v1-ladder.lpann");
 
 fn read(file: &[u8]) -> lpann::Result<Index<f32>> {
     Loader::new().read(Cursor::new(file))
@@ -75,8 +77,8 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
         f64::INFINITY.to_bits(),
         0x7fc0_0000_7f80_0000,
     ];
-    let (mut opened, rounds) = (0, 3000);
-    for original in [EXACT, GRAPH, MAZUR] {
+    let (mut opened, rounds) = (0, 2000);
+    for original in [EXACT, GRAPH, MAZUR, LADDER, INDYK] {
         let word =
             |at: usize| u64::from_le_bytes(original[at..at + 8].try_into().unwrap()) as usize;
         let sections =
@@ -100,7 +102,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
             opened += usize::from(damage::exercise(&file));
         }
     }
-    assert!((rounds..3 * rounds).contains(&opened), "{opened} opened");
+    assert!((2 * rounds..5 * rounds).contains(&opened), "{opened} opened");
 }
 
 #[test]

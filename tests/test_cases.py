@@ -13,7 +13,7 @@ import pytest
 from oracle import INF
 from scipy.spatial.distance import minkowski
 
-METHODS = ["auto", "exact", "graph", "mazur"]
+METHODS = ["auto", "exact", "graph", "mazur", "ladder"]
 
 
 @pytest.fixture(params=METHODS)
@@ -21,11 +21,12 @@ def build(request):
     """Makes an index of each method. `reach` is a radius within which the answers lie."""
 
     def build(data, p=3, reach=1e4, **options):
-        if request.param == "mazur":
-            if p < 2:
-                pytest.skip("the scheme needs p >= 2")
-            options |= {"radius": reach, "failure": 1e-9}
-        return lpann.Index(data, p, method=request.param, **options)
+        if request.param not in ("mazur", "ladder"):
+            return lpann.Index(data, p, method=request.param, **options)
+        if p < 2:
+            pytest.skip("the scheme needs p >= 2")
+        radius = reach if request.param == "mazur" else None
+        return lpann.Index(data, p, method="mazur", radius=radius, failure=1e-9, **options)
 
     return build
 

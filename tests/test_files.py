@@ -4,14 +4,13 @@ import struct
 import zlib
 from pathlib import Path
 
+import lpann
 import numpy as np
 import oracle
 import pytest
 
-import lpann
-
 SAVED = Path(__file__).parent / "saved"
-METHODS = ["exact", "graph", "auto", "mazur"]
+METHODS = ["exact", "graph", "auto", "mazur", "ladder", "indyk"]
 
 
 def known_rows(count, dim):
@@ -25,6 +24,11 @@ def make(method):
     if method == "mazur":
         rows = np.float32(known_rows(500, 32))
         return lpann.Index(rows, 5, method=method, radius=2.7, failure=0.1)
+    if method == "ladder":
+        rows = np.float32(known_rows(70, 3))
+        return lpann.Index(rows, 3, method="mazur", cover="balls", step="direct", failure=0.1)
+    if method == "indyk":
+        return lpann.Index(np.float32(known_rows(70, 3)), 3, method=method, radius=1, failure=0.1)
     rows = known_rows(70, 3).astype(np.float64 if method == "exact" else np.float32)
     weights = [1, 2, 0.5] if method == "exact" else None
     index = lpann.Index(rows[:60], 3, method=method, weights=weights)
@@ -38,7 +42,13 @@ def make(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_files_of_format_version_1_open_whole(method, mmap):
     index = lpann.Index.load(SAVED / f"v1-{method}.lpann", mmap=mmap)
-    assert index.method == method
+    assert index.method == method.replace("ladder", "mazur")
+    if method in ("ladder", "indyk"):
+        rows = known_rows(70, 3)
+        assert (index.get(range(70)) == rows).all()
+        radius = 1 if method == "indyk" else index.stats()["rungs"][0]["radius"]
+        assert (index.near(rows + 0.5, radius)[0] <= radius).mean() >= 0.9
+        return
     if method == "mazur":
         rows = known_rows(500, 32)
         assert (index.get(range(500)) == rows).all()
@@ -64,7 +74,8 @@ def test_a_loaded_index_is_the_one_saved(method, mmap, verify, tmp_path):
     index.save(tmp_path / "first")
     loaded = lpann.Index.load(str(tmp_path / "first"), mmap, verify)
     queries = index.get(range(20, 40)) + 0.25
-    np.testing.assert_array_equal(loaded.search(queries), index.search(queries))
+    call = lpann.Index.near if method == "indyk" else lpann.Index.search
+    np.testing.assert_array_equal(call(loaded, queries), call(index, queries))
     assert (repr(loaded), loaded.guarantee) == (repr(index), index.guarantee)
     loaded.save(tmp_path / "second")
     assert (tmp_path / "second").read_bytes() == (tmp_path / "first").read_bytes()

@@ -175,3 +175,14 @@ def test_a_filter_keeps_the_recall_at_any_selectivity(sheet, share, by_place):
         assert np.isin(ids, allow).all()
         found = distances, np.searchsorted(allow, ids)
         assert oracle.recall(found, data[allow], queries, 4) >= 0.94
+
+
+def test_calibration_is_not_fooled_by_more_near_copies_than_it_can_hide():
+    rng = np.random.default_rng(0)
+    mixing = rng.standard_normal((16, DIM))
+    centres, noise, queries = (rng.standard_normal((n, 16)) @ mixing for n in (120, 30_000, 500))
+    data, queries = np.float32(np.repeat(centres, 250, axis=0) + noise / 2), np.float32(queries)
+    index = lpann.Index(data, method="graph")
+    assert oracle.recall(index.search(queries), data, queries, 4) >= 0.94
+    effort = effort_for(index, 4, 10, 0.95)
+    assert oracle.recall(index.search(queries, effort=effort), data, queries, 4) < 0.94

@@ -60,7 +60,12 @@ def test_the_index_owns_a_copy():
         ({"threads": 10**6}, ValueError, "threads must be from 1 to 1024"),
         ({"progress": "yes"}, TypeError, "progress must be"),
         ({"radius": 1}, ValueError, 'radius is not supported by method "auto"; use method "mazur"'),
-        ({"method": "mazur"}, ValueError, "pass radius"),
+        ({"method": "indyk"}, ValueError, "pass radius"),
+        ({"method": "indyk", "radius": 1, "p": 0.5}, ValueError, "p must be from 1"),
+        ({"method": "indyk", "radius": 1, "beta": 2}, ValueError, "beta is not supported"),
+        ({"method": "mazur", "cover": "cubes"}, ValueError, "cover must be"),
+        ({"method": "mazur", "step": "jump"}, ValueError, "step must be"),
+        ({"method": "mazur", "cover": "balls", "beta": 2}, ValueError, "beta must be left out"),
         ({"method": "mazur", "radius": 1, "p": 1.5}, ValueError, "p must be from 2"),
         ({"method": "mazur", "radius": 0}, ValueError, "radius must be"),
         ({"method": "mazur", "radius": 1e-290}, ValueError, "radius must be at least .* this data"),
@@ -100,6 +105,11 @@ def test_bad_options_are_named(options, error, message):
         ("mazur", lambda index: index.tune(DATA), 'use method "graph"'),
         ("mazur", lambda index: index.search(DATA, p=3), 'use method "exact"'),
         ("mazur", lambda index: index.within(DATA, 2), "at most the index's own, 1"),
+        ("indyk", lambda index: index.search(DATA), "call near"),
+        ("indyk", lambda index: index.within(DATA, 1), "call near"),
+        ("indyk", lambda index: index.near(DATA, 0.5), "the index's own, 1"),
+        ("indyk", lambda index: index.add(DATA), "add is not supported"),
+        ("exact", lambda _: lpann.Index(DATA, method="mazur").near(DATA), "pass radius"),
         ("mazur", lambda index: index.explain(DATA), "single row"),
         ("exact", lambda _: lpann.sparse_cover(DATA, 1, p=0.5), "p must be from 1"),
         ("exact", lambda _: lpann.mazur_map(DATA, 2, 4, bound=1), "t must be from 1 to p"),
@@ -108,6 +118,6 @@ def test_bad_options_are_named(options, error, message):
     ],
 )
 def test_bad_calls_are_named(method, call, message):
-    index = lpann.Index(DATA, method=method, radius=1 if method == "mazur" else None)
+    index = lpann.Index(DATA, method=method, radius=1 if method in ("mazur", "indyk") else None)
     with pytest.raises(ValueError, match=message):
         call(index)

@@ -151,3 +151,20 @@ def test_sparse_cover_and_mazur_map_from_python():
     assert lpann.sparse_cover(data[:0], 1).clusters == []
     images = lpann.mazur_map(data, p=3, t=2, bound=90)
     np.testing.assert_allclose(images, np.sign(data) * np.abs(data) ** 1.5 / (1.5 * 90**0.5))
+
+
+def test_an_exact_inner_level_is_followed_to_its_scan():
+    """Sign flips are far in l_p but close after a Mazur map, so the inner grid finds them first."""
+    rng, p, dim = np.random.default_rng(0), 4.5, 784
+    axes = np.eye(dim)
+    query = 76 * axes[:20].sum(axis=0)
+    flips, near = query - 152 * axes[:20], query + 0.5 * axes[30]
+    crowd = np.vstack([6200 * axes[40], 1e-3 * rng.standard_normal((600, dim))])
+    # A second cluster, which makes the first stage need a successor.
+    other = oracle.offsets(rng, 2500, dim, p, 1) * np.r_[1000, np.full(2499, 110)][:, None]
+    radius = 1.001 * 128 / dim ** (1 - 1 / p)
+    data = radius * np.vstack([flips, near, crowd, other + 1e6 * axes[50]])
+    index = lpann.Index(data, p, method="mazur", radius=radius, failure=1e-4)
+    steps = [(step.action, step.level) for step in index.explain(radius * query, within=True)]
+    assert steps == [("grid", 0), ("map", 0), ("grid", 1), ("scan", 1)]
+    assert index.within(radius * query, radius)[1].tolist() == [20]

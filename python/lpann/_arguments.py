@@ -140,3 +140,9 @@ def weights(values: ArrayLike) -> Rows:
     if array.ndim != 1:
         raise ValueError(f"weights must have shape (columns,), got {array.shape}")
     return rows("weights", array, FLOAT64)
+
+
+def text(name: str, value: str) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a string, got {value!r}")
+    return value

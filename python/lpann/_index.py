@@ -38,16 +38,16 @@ class Index:
 
     Results are true distances as float64 and ids as int64, ordered by distance and then id. A
     missing neighbour is `inf` and -1. A 1-D query drops the first axis
-    of the result. Queries are converted to the index's dtype.
+    of the result. Queries and added rows are rounded to the index's dtype.
 
     Any number of threads may search at once. An update waits for them, and they for it.
 
     Args:
         data: An array-like of shape (rows, columns). It is copied.
-        p: The exponent, from 0.1 to `inf`. Method "mazur" needs p >= 2.
+        p: The exponent, from 0.1 to `inf`. "mazur" needs p >= 2, and "indyk" p >= 1.
         method: "exact" finds the true neighbours. "graph" meets a recall that each call names.
-            "auto" does too, but builds a graph only where it beats exact search. "mazur" is the
-            proven scheme.
+            "auto" does too, but builds a graph only where it beats exact search. "mazur" and
+            "indyk" give proven guarantees, and are static.
         ids: Distinct non-negative integers, one for each row. By default the rows' numbers.
         weights: One w >= 0 for each column, for (sum w_i |x_i - y_i|^p)^(1/p). They fix p.
         dtype: float32 or float64. By default float32 if that holds the data's type exactly.
@@ -55,11 +55,14 @@ class Index:
         threads: For the build, and the default for calls. By default every core.
         progress: Whether to show progress bars. By default, for long work in a terminal or
             notebook.
-        radius: For "mazur", the r of the (c, r) query.
-        failure: For "mazur", the probability with which a query may fail. By default 0.01.
+        radius: For the proven methods, the r of the (c, r) query. Without it "mazur" builds a
+            ladder of radii, and finds the nearest rows at any distance.
+        failure: For the proven methods, how likely a query may be to fail. By default 0.01.
         beta: For "mazur", the covers' parameter: a larger one bounds memory better and the
             factor worse. By default log2 p, rounded up.
-        max_memory: For "mazur", the bytes that the index may take. By default half the machine's.
+        cover: For "mazur", "sparse" (the default) or "balls", one for each row.
+        step: For "mazur", "halve" p at each level (the default), or go "direct" to l_2.
+        max_memory: For the proven methods, the bytes allowed. By default half the machine's.
     """
 
     def __init__(
@@ -77,23 +80,25 @@ class Index:
         radius: float | None = None,
         failure: float | None = None,
         beta: int | None = None,
+        cover: str | None = None,
+        step: str | None = None,
         max_memory: float | None = None,
     ) -> None:
-        if not isinstance(method, str):
-            raise TypeError(f"method must be a string, got {method!r}")
         data = check.numeric("data", data)
         self._dtype = check.storage_type(data, dtype=dtype)
         self._threads, self._progress = threads, progress
         self._native = _native.Index(
             check.rows("data", data, self._dtype, lone=False),
             check.real("p", p),
-            method,
+            check.text("method", method),
             check.whole("seed", seed, least=0, bits=64),
             check.optional_ids("ids", ids),
             None if weights is None else check.weights(weights),
             check.optional_real("radius", radius),
             check.optional_real("failure", failure),
             check.optional_whole("beta", beta, bits=32),
+            None if cover is None else check.text("cover", cover),
+            None if step is None else check.text("step", step),
             None if max_memory is None else check.byte_count("max_memory", max_memory),
             check.optional_whole("threads", threads),
             bar_maker(progress),
@@ -176,7 +181,7 @@ class Index:
 
     @property
     def guarantee(self) -> Guarantee | None:
-        """What method "mazur" proves, for the plan that it built. None for other methods."""
+        """What a proven method proves, for the plan that it built. None for other methods."""
         fields = self._native.guarantee()
         return None if fields is None else Guarantee(**fields)
 
@@ -193,10 +198,11 @@ class Index:
     ) -> tuple[Distances, Ids]:
         """The distances and ids of the k nearest rows to each query, with shape (queries, k).
 
-        Method "mazur" looks only within its radius.
+        Method "mazur" finds each with probability at least 1 - failure. If it was given a radius,
+        it looks only within that.
 
         Args:
-            p: The exponent for this call. Method "mazur" takes only its own.
+            p: The exponent for this call. Proven methods take only their own.
             recall: The share of the true neighbours to find, on average over queries. By default
                 0.95 on "graph" and "auto"; 1 asks for exact search. The first call with a new p,
                 k or recall measures the index, which takes about as long as 1,000 exact queries.
@@ -258,23 +264,34 @@ class Index:
             check.optional_whole("threads", threads),
         )[()]
 
-    def near(self, queries: ArrayLike, *, threads: int | None = None) -> tuple[Distances, Ids]:
-        """The (c, r) query of method "mazur": one distance and one id for each query.
+    def near(
+        self, queries: ArrayLike, radius: float | None = None, *, threads: int | None = None
+    ) -> tuple[Distances, Ids]:
+        """The (c, r) query of the proven methods: one distance and one id for each query.
 
         The row is within `guarantee.factor` radii, or missing if none such was found. If some row
         is within one radius, that happens with probability at most `guarantee.failure`.
+        The radius defaults to the index's own, and a ladder must be given one.
         """
         distances, ids = self._native.near(
-            check.rows("queries", queries, self._dtype), check.optional_whole("threads", threads)
+            check.rows("queries", queries, self._dtype),
+            check.optional_real("radius", radius),
+            check.optional_whole("threads", threads),
         )
         return distances[()], ids[()]
 
-    def explain(self, query: ArrayLike, *, within: bool = False) -> list[Step]:
-        """The steps that `near` takes for one query, or those of `within` and `search`."""
+    def explain(
+        self, query: ArrayLike, radius: float | None = None, *, within: bool = False
+    ) -> list[Step]:
+        """The steps that method "mazur" takes for one query in `near`, or in `within`.
+
+        For a ladder and no radius, those of a search for the nearest row.
+        """
         query = check.rows("query", query, self._dtype)
         if query.ndim == 2 and len(query) != 1:
             raise ValueError(f"query must be a single row, got shape {query.shape}")
-        return [Step(**fields) for fields in self._native.explain(query, bool(within))]
+        steps = self._native.explain(query, check.optional_real("radius", radius), bool(within))
+        return [Step(**fields) for fields in steps]
 
     def add(
         self, rows: ArrayLike, ids: ArrayLike | None = None, *, threads: int | None = None
@@ -309,9 +326,9 @@ class Index:
         """What the index is made of, as plain values.
 
         "backend" names the instruction set and "bytes" the memory held. "graph" says whether there
-        is one, and "calibrations" lists the efforts chosen so far (None for exact search). Method
-        "mazur" adds its guarantee and, for each of its "stages", the clusters, sparsity, factor
-        and bytes.
+        is one, and "calibrations" lists the efforts chosen so far (None for exact search). The proven
+        methods add their guarantee and "stored_points". For "mazur", "rungs" lists the radii, and
+        "stages" each stage's clusters, sparsity, factor and bytes.
         """
         guarantee = self.guarantee
         return {

@@ -40,6 +40,7 @@ class Guarantee:
 
     If a row is within `radius`, `near` returns one within `factor * radius`; and `within` reports
     any one row that is within `radius`. Each fails with probability at most `failure`.
+    A ladder's `radius` is `inf`: its promise holds at every radius.
     """
 
     radius: float
@@ -54,6 +55,7 @@ class Step:
     Attributes:
         action: "grid" looks in the query's cells; "map" enters a home cluster and goes through
             its Mazur map; "tables" looks up LSH tables; "scan" searches a cluster exactly.
+        radius: The radius of the step's rung.
         level: The number of Mazur maps that the query had been through.
         p: The exponent at that level.
         stage: For "map" and "scan", the stage's place in its level.
@@ -64,6 +66,7 @@ class Step:
     """
 
     action: str
+    radius: float
     level: int
     p: float
     stage: int | None

@@ -99,15 +99,27 @@ pub(crate) struct Goal<'a> {
     /// Rows that would improve the answer by less than a factor 1 + eps may be missed.
     pub eps: f64,
     pub quota: Option<&'a Quota>,
+    /// Whether the cost, and not only the answer, must be the same at any number of threads.
+    pub steady_cost: bool,
 }
 
 impl Goal<'_> {
     pub fn nearest(keep: usize) -> Self {
-        Self { keep, radius: f64::INFINITY, eps: 0.0, quota: None }
+        Self { keep, radius: f64::INFINITY, eps: 0.0, quota: None, steady_cost: false }
+    }
+
+    /// For a search whose cost will decide something.
+    pub fn costed(keep: usize) -> Self {
+        Self { steady_cost: true, ..Self::nearest(keep) }
     }
 
     pub fn within(radius: f64) -> Self {
         Self { radius, ..Self::nearest(usize::MAX) }
+    }
+
+    /// Whether it keeps the nearest few, and not all or none.
+    pub fn keeps_some(&self) -> bool {
+        ![0, usize::MAX].contains(&self.keep)
     }
 
     pub fn count(radius: f64) -> Self {

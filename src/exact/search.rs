@@ -32,7 +32,8 @@ impl<T: Scalar> Forest<T> {
         homes.sort_unstable_by_key(|&(home, number)| (home.start, number));
         // With eps the order of the leaves shows in the answer, so a query must choose its own.
         let alone = goal.eps > 0.0 || largest.shape.dim <= LOW_DIM;
-        let tile = queries.len().div_ceil(4 * work.threads()).clamp(1, TILE_QUERIES);
+        let tiles = if goal.steady_cost { 16 } else { 4 * work.threads() };
+        let tile = queries.len().div_ceil(tiles).clamp(1, TILE_QUERIES);
         let tiles = work.map(homes.chunks(tile), |tile| {
             let mut walk = Walk::new(largest, space, work);
             for &(home, number) in tile {
@@ -99,7 +100,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
     /// Adds a walker. One that has no radius to prune by first gets a bound from around its home.
     fn start(&mut self, mut collector: Collector<'a, T>, home: Node) -> Result<()> {
         let shape = self.tree.shape;
-        if [0, usize::MAX].contains(&collector.goal.keep) {
+        if !collector.goal.keeps_some() {
             self.walkers.push(Walker { collector, home, seen: 0..0 });
             return Ok(());
         }
@@ -204,7 +205,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
             let at = usize::from(survivor.row);
             at < rows.len() && !seen.contains(&(positions.start + at)) && space.admits(rows[at])
         });
-        if ![0, usize::MAX].contains(&collector.goal.keep) {
+        if collector.goal.keeps_some() {
             self.survivors.sort_unstable_by_key(|survivor| survivor.shares);
         }
         let row_of = |survivor: Survivor| rows[usize::from(survivor.row)];

@@ -7,7 +7,7 @@ mod search;
 mod twins;
 mod update;
 
-pub(crate) use search::{Probe, Request};
+pub(crate) use search::{Probe, Reach, Request};
 
 use crate::buffer::Buffer;
 use crate::cost;

@@ -14,6 +14,8 @@ use crate::parallel::Work;
 /// Rerank at least this many vertices beyond k.
 const EXTRA_RERANKS: usize = 2;
 const LEAST_WIDTH: usize = 12;
+/// The multiple of the effort that a query of unusual reach gets.
+const HARD_EFFORT: usize = 3;
 /// Distances below this many steps in each coordinate are mostly rounding.
 const RESOLUTION: f64 = 1.0;
 /// A query this many times farther from its best row than the other rows found are is not among
@@ -28,6 +30,20 @@ pub(crate) struct Request {
     pub effort: usize,
     /// A walk that has cost this much is given up.
     pub budget: f64,
+    pub reach: Reach,
+}
+
+/// What the distance to an answer's k-th row says about the query.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Reach {
+    /// Beyond this it is probably a hard one, and is walked again with more effort.
+    pub usual: f64,
+    /// Beyond this the graph is not trusted with it.
+    pub known: f64,
+}
+
+impl Reach {
+    pub const ANY: Self = Self { usual: f64::INFINITY, known: f64::INFINITY };
 }
 
 /// A query, and the rows that its search must do without.
@@ -97,6 +113,19 @@ struct Searcher<'a, T> {
 
 impl<T: Scalar> Searcher<'_, T> {
     fn answer(&self, probe: Probe<T>, entries: &mut [u32]) -> Found {
+        let first = self.walk(probe, entries);
+        if first.hits.last().is_none_or(|worst| worst.distance.value() <= self.request.reach.usual)
+        {
+            return first;
+        }
+        let effort = self.request.effort.saturating_mul(HARD_EFFORT);
+        let harder = Self { request: Request { effort, ..self.request }, ..*self };
+        let second =
+            harder.walk(probe, &mut first.hits.iter().map(|hit| hit.row).collect::<Vec<_>>());
+        Found { cost: first.cost + second.cost, ..second }
+    }
+
+    fn walk(&self, probe: Probe<T>, entries: &mut [u32]) -> Found {
         let Self { graph, space, scorer, request, .. } = *self;
         let code = &graph.codes.encode(space.metric, probe.query);
         let most_scored = (request.budget / cost::code(graph.codes.width)) as usize;
@@ -160,7 +189,7 @@ impl<T: Scalar> Searcher<'_, T> {
             |other: &Candidate| best.distance.value() <= STRANDED * from_best(other.vertex());
         // Codes must be fine enough to rank these rows, and must not have wrapped round on the way.
         let gap = self.space.metric.largest_gap(query, self.space.row(worst.row));
-        worst.distance.value() >= self.resolution
+        (self.resolution..=self.request.reach.known).contains(&worst.distance.value())
             && gap <= (HALF_TURN + 1.0) * self.graph.codes.step
             && nearby.iter().rev().take(4).any(is_beside)
     }

@@ -1,64 +1,15 @@
-//! Choosing a method and building an index.
+//! Building an index.
 
-use std::str::FromStr;
-
-use super::Index;
 use super::calibrator::Calibrator;
 use super::store::Store;
 use super::update::Drift;
-use crate::error::{Error, Result};
+use super::{Index, Method};
+use crate::error::Result;
 use crate::exact::Forest;
 use crate::metric::{Metric, Scalar, scales_for};
 use crate::parallel::{Execution, is_brief};
 use crate::points::Points;
-use crate::proven::{Blueprint, Settings};
-
-const DEFAULT_FAILURE: f64 = 0.01;
-
-/// The kind of promise that an index gives.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Method {
-    /// As [`Graph`](Self::Graph), but builds a graph only where it beats exact search.
-    #[default]
-    Auto,
-    /// The true neighbours.
-    Exact,
-    /// A recall that the caller names, met by whichever of a graph and exact search does less work.
-    Graph,
-    /// The paper's scheme: a proven factor and failure probability, at one p >= 2 and one radius.
-    Mazur,
-}
-
-impl Method {
-    const ALL: [Self; 4] = [Self::Auto, Self::Exact, Self::Graph, Self::Mazur];
-
-    /// The name in lower case, which `parse` reads back.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Auto => "auto",
-            Self::Exact => "exact",
-            Self::Graph => "graph",
-            Self::Mazur => "mazur",
-        }
-    }
-
-    pub(super) fn refuses(self, what: &'static str, instead: &'static str) -> Error {
-        Error::Unsupported { what, method: self.name(), instead }
-    }
-}
-
-impl FromStr for Method {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        Self::ALL.into_iter().find(|method| method.name() == name).ok_or_else(|| Error::Argument {
-            name: "method",
-            expected: format!("one of {:?}", Self::ALL.map(Self::name)),
-            received: format!("{name:?}"),
-        })
-    }
-}
+use crate::proven::{Blueprint, Cover, Reduction, Settings};
 
 /// The options of an [`Index`].
 ///
@@ -78,10 +29,7 @@ pub struct Builder<'a> {
     execution: Execution<'a>,
     ids: Option<&'a [i64]>,
     weights: Option<&'a [f64]>,
-    radius: Option<f64>,
-    failure: Option<f64>,
-    beta: Option<u32>,
-    max_memory: Option<usize>,
+    settings: Settings,
 }
 
 impl<'a> Builder<'a> {
@@ -95,10 +43,7 @@ impl<'a> Builder<'a> {
             execution,
             ids: None,
             weights: None,
-            radius: None,
-            failure: None,
-            beta: None,
-            max_memory: None,
+            settings: Settings::default(),
         }
     }
 
@@ -127,26 +72,37 @@ impl<'a> Builder<'a> {
         Self { weights: Some(weights), ..self }
     }
 
-    /// The r of the (c, r) query. [`Method::Mazur`] needs it.
+    /// The r of the (c, r) query. [`Method::Indyk`] needs it. Without it [`Method::Mazur`] builds
+    /// a ladder of radii, and finds the nearest rows at any distance.
     pub fn radius(self, radius: f64) -> Self {
-        Self { radius: Some(radius), ..self }
+        Self { settings: Settings { radius: Some(radius), ..self.settings }, ..self }
     }
 
-    /// The probability with which a query of [`Method::Mazur`] may fail. The default is 0.01.
+    /// The probability with which a query of a proven method may fail. The default is 0.01.
     pub fn failure(self, failure: f64) -> Self {
-        Self { failure: Some(failure), ..self }
+        Self { settings: Settings { failure: Some(failure), ..self.settings }, ..self }
     }
 
     /// The parameter of the [covers](crate::sparse_cover) of [`Method::Mazur`]: a larger one
     /// bounds memory better and the factor worse. The default is log2 p, rounded up.
     pub fn beta(self, beta: u32) -> Self {
-        Self { beta: Some(beta), ..self }
+        Self { settings: Settings { beta: Some(beta), ..self.settings }, ..self }
     }
 
-    /// The bytes that [`Method::Mazur`] may plan for, the rows included. The default is half of
+    /// How [`Method::Mazur`] groups rows. The default is [`Cover::Sparse`].
+    pub fn cover(self, cover: Cover) -> Self {
+        Self { settings: Settings { cover: Some(cover), ..self.settings }, ..self }
+    }
+
+    /// How [`Method::Mazur`] gets to l_2. The default is [`Reduction::Halve`].
+    pub fn step(self, step: Reduction) -> Self {
+        Self { settings: Settings { step: Some(step), ..self.settings }, ..self }
+    }
+
+    /// The bytes that a proven method may plan for, the rows included. The default is half of
     /// the machine's memory.
     pub fn max_memory(self, bytes: usize) -> Self {
-        Self { max_memory: Some(bytes), ..self }
+        Self { settings: Settings { max_memory: Some(bytes), ..self.settings }, ..self }
     }
 
     /// Builds the index on a copy of `data`.
@@ -156,10 +112,8 @@ impl<'a> Builder<'a> {
         let metric =
             metric.scaled_by(self.weights.map(|weights| scales_for(weights, p, dim)).transpose()?);
         let other_bytes = Store::<T>::bytes_for(rows, dim) + Forest::<T>::bytes_for(rows, dim);
-        let blueprint = self
-            .settings()?
-            .map(|settings| Blueprint::new(p, dim, other_bytes, settings))
-            .transpose()?;
+        let blueprint = self.blueprint(dim)?;
+        blueprint.as_ref().map_or(Ok(()), |blueprint| blueprint.charge(other_bytes))?;
         let mut index = Index {
             method,
             metric,
@@ -168,7 +122,7 @@ impl<'a> Builder<'a> {
             forest: Forest::default(),
             graph: None,
             calibrator: Calibrator::new(self.seed),
-            scheme: None,
+            proven: None,
             drift: Drift::default(),
         };
         let ids = index.store.ids.admit(self.ids, rows, |_| false)?;
@@ -176,35 +130,39 @@ impl<'a> Builder<'a> {
         execution.run(is_brief(&[rows, dim, passes]), |work| {
             index.replace(index.store.rewritten(&[], "data", data, &ids, work)?, None, work)?;
             let space = index.store.space(&index.metric);
-            index.scheme = blueprint
-                .map(|blueprint| blueprint.build(space, &index.forest, work))
+            index.proven = blueprint
+                .map(|blueprint| blueprint.build(space, &index.forest, self.seed, work))
                 .transpose()?;
             Ok(index)
         })
     }
 
-    /// The scheme's settings, if the method is the scheme.
-    fn settings(&self) -> Result<Option<Settings>> {
-        let Self { method, seed, radius, failure, beta, max_memory, .. } = *self;
-        if method != Method::Mazur {
-            let given = [
-                ("radius", radius.is_some()),
-                ("failure", failure.is_some()),
-                ("beta", beta.is_some()),
-                ("max_memory", max_memory.is_some()),
-            ];
-            let stray = given.into_iter().find(|&(_, is_given)| is_given);
-            return stray
-                .map_or(Ok(None), |(name, _)| Err(method.refuses(name, "use method \"mazur\"")));
+    /// None unless the method is a proven one. Refuses options that the method would ignore.
+    fn blueprint(&self, dim: usize) -> Result<Option<Blueprint>> {
+        let Self { p, method, settings, .. } = *self;
+        let Settings { radius, failure, max_memory, beta, cover, step } = settings;
+        let for_both = [
+            ("radius", radius.is_some()),
+            ("failure", failure.is_some()),
+            ("max_memory", max_memory.is_some()),
+        ];
+        let for_mazur =
+            [("beta", beta.is_some()), ("cover", cover.is_some()), ("step", step.is_some())];
+        let refuse = |options: [(&'static str, bool); 3], instead| {
+            options
+                .into_iter()
+                .find(|&(_, is_given)| is_given)
+                .map_or(Ok(()), |(name, _)| Err(method.refuses(name, instead)))
+        };
+        if method == Method::Mazur {
+            return Blueprint::mazur(p, dim, settings).map(Some);
         }
-        let radius =
-            radius.ok_or_else(|| method.refuses("an index without a radius", "pass radius"))?;
-        Ok(Some(Settings {
-            radius,
-            failure: failure.unwrap_or(DEFAULT_FAILURE),
-            beta,
-            max_memory,
-            seed,
-        }))
+        refuse(for_mazur, "use method \"mazur\"")?;
+        if method == Method::Indyk {
+            let radius =
+                radius.ok_or_else(|| method.refuses("an index without a radius", "pass radius"))?;
+            return Blueprint::indyk(p, radius, settings).map(Some);
+        }
+        refuse(for_both, "use method \"mazur\" or \"indyk\"").map(|()| None)
     }
 }

@@ -8,7 +8,7 @@ use crate::cost;
 use crate::error::Result;
 use crate::exact::{Forest, Space};
 use crate::file::{Reader, Writer, ensure};
-use crate::graph::Graph;
+use crate::graph::{Graph, Reach};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::Points;
@@ -30,6 +30,7 @@ pub struct Calibration {
     pub effort: Option<usize>,
     pub(super) graph_cost: f64,
     pub(super) exact_cost: f64,
+    pub(super) reach: Reach,
 }
 
 pub(super) struct Calibrator<T> {
@@ -71,7 +72,15 @@ impl<T: Scalar> Calibrator<T> {
         let (p, rows, dim) = (space.metric.p(), space.points.len(), space.points.dim());
         let (graph_cost, exact_cost) = (Graph::least_cost(dim, k.min(rows)), cost::scan(dim, rows));
         if graph_cost >= exact_cost {
-            return Some(Calibration { p, k, recall, effort: None, graph_cost, exact_cost });
+            return Some(Calibration {
+                p,
+                k,
+                recall,
+                effort: None,
+                graph_cost,
+                exact_cost,
+                reach: Reach::ANY,
+            });
         }
         self.made.try_read().ok()?.get(&(p.to_bits(), k, recall.to_bits())).copied()
     }
@@ -105,7 +114,16 @@ impl<T: Scalar> Calibrator<T> {
         let words = |made: Calibration| {
             let [p, recall, graph, exact] =
                 [made.p, made.recall, made.graph_cost, made.exact_cost].map(f64::to_bits);
-            [p, made.k as u64, recall, made.effort.unwrap_or(0) as u64, graph, exact]
+            [
+                p,
+                made.k as u64,
+                recall,
+                made.effort.unwrap_or(0) as u64,
+                graph,
+                exact,
+                made.reach.usual.to_bits(),
+                made.reach.known.to_bits(),
+            ]
         };
         file.words(b"CALI", &self.remembered().into_iter().flat_map(words).collect::<Vec<_>>());
     }
@@ -113,7 +131,9 @@ impl<T: Scalar> Calibrator<T> {
     pub fn read(file: &mut Reader, seed: u64, dim: usize) -> Result<Self> {
         let calibrator = Self { tuning: file.array(b"TUNE")?.to_vec(), ..Self::new(seed) };
         ensure(calibrator.tuning.len().is_multiple_of(dim), "a tuning query is incomplete")?;
-        for &[p, k, recall, effort, graph, exact] in &*file.array::<[u64; 6]>(b"CALI")? {
+        for &[p, k, recall, effort, graph, exact, usual, known] in
+            &*file.array::<[u64; 8]>(b"CALI")?
+        {
             let [p, recall, graph_cost, exact_cost] = [p, recall, graph, exact].map(f64::from_bits);
             let effort = (effort > 0).then_some(effort as usize);
             calibrator.remember(Calibration {
@@ -123,6 +143,7 @@ impl<T: Scalar> Calibrator<T> {
                 effort,
                 graph_cost,
                 exact_cost,
+                reach: Reach { usual: f64::from_bits(usual), known: f64::from_bits(known) },
             });
         }
         Ok(calibrator)

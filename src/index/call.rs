@@ -5,7 +5,7 @@ use super::{Index, Options};
 use crate::cost;
 use crate::error::{Result, require};
 use crate::exact::{self, Found, Goal, Space};
-use crate::graph::{Graph, Request};
+use crate::graph::{Graph, Reach, Request};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
@@ -34,7 +34,7 @@ impl<'a, T: Scalar> Call<'a, T> {
         queries.check("queries", index.dim())?;
         let other_metric = options.p.filter(|&p| p != index.p()).map(Metric::new).transpose()?;
         if let Some(other) = &other_metric {
-            if index.scheme.is_some() {
+            if index.method.is_proven() {
                 return Err(index.method.refuses("another p", "use method \"exact\" or \"auto\""));
             }
             let own = format_args!("{}, because the index has weights", index.p());
@@ -78,10 +78,10 @@ impl<'a, T: Scalar> Call<'a, T> {
         let (space, forest) = (self.space(), &self.index.forest);
         match (
             self.filter.as_ref().and_then(|filter| filter.short_list.as_ref()),
-            &self.index.scheme,
+            self.index.ladder(),
         ) {
             (Some(rows), _) => exact::scan(space, rows, queries, goal, work),
-            (None, Some(scheme)) => scheme.report(space, forest, queries, goal, work),
+            (None, Some(ladder)) => ladder.report(space, forest, queries, goal, work),
             (None, None) => forest.search(space, queries, goal, work),
         }
     }
@@ -92,7 +92,10 @@ impl<'a, T: Scalar> Call<'a, T> {
         let (graph, recall) = match (graph, accuracy) {
             (None, _) | (_, Accuracy::Exact) => return Ok(None),
             (Some(graph), Accuracy::Effort(effort)) => {
-                return Ok(Some((graph, Request { k, effort, budget: f64::INFINITY })));
+                return Ok(Some((
+                    graph,
+                    Request { k, effort, budget: f64::INFINITY, reach: Reach::ANY },
+                )));
             }
             (Some(graph), Accuracy::Recall(recall)) => (graph, recall),
         };
@@ -121,6 +124,6 @@ impl<'a, T: Scalar> Call<'a, T> {
         let exact_cost = by_scan.min(calibration.exact_cost * rarity.powf(0.25));
         let budget = if self.filter.is_some() { PATIENCE * exact_cost } else { f64::INFINITY };
         let effort = calibration.effort.filter(|_| calibration.graph_cost * rarity < exact_cost);
-        Ok(effort.map(|effort| (graph, Request { k, effort, budget })))
+        Ok(effort.map(|effort| (graph, Request { k, effort, budget, reach: calibration.reach })))
     }
 }

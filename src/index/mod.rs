@@ -5,6 +5,7 @@ mod builder;
 mod calibrator;
 mod call;
 mod ids;
+mod method;
 mod neighbors;
 mod options;
 mod persist;
@@ -13,8 +14,9 @@ mod store;
 mod trial;
 mod update;
 
-pub use builder::{Builder, Method};
+pub use builder::Builder;
 pub use calibrator::Calibration;
+pub use method::Method;
 pub use neighbors::Neighbors;
 pub use options::Options;
 pub use persist::Loader;
@@ -25,7 +27,7 @@ use crate::graph::Graph;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Execution;
 use crate::points::{Points, check_result_size};
-use crate::proven::{Guarantee, Scheme, StageStats};
+use crate::proven::{Guarantee, Ladder, Proven, Rung, StageStats};
 use calibrator::Calibrator;
 use store::Store;
 use update::Drift;
@@ -42,7 +44,7 @@ pub struct Index<T: Scalar> {
     forest: Forest<T>,
     graph: Option<Graph>,
     calibrator: Calibrator<T>,
-    scheme: Option<Scheme>,
+    proven: Option<Proven>,
     drift: Drift,
 }
 
@@ -58,7 +60,11 @@ pub struct Stats {
     pub graph: bool,
     /// How the graph has been calibrated so far.
     pub calibrations: Vec<Calibration>,
-    /// The stages of [`Method::Mazur`], level by level.
+    /// The row numbers that a proven method's clusters or leaves hold, with repeats.
+    pub stored_points: usize,
+    /// The radii of [`Method::Mazur`].
+    pub rungs: Vec<Rung>,
+    /// The stages of [`Method::Mazur`], rung by rung and level by level.
     pub stages: Vec<StageStats>,
 }
 
@@ -102,15 +108,15 @@ impl<T: Scalar> Index<T> {
         Ok(values)
     }
 
-    /// What [`Method::Mazur`] proves. Other methods have none.
+    /// What a proven method proves. Other methods have none.
     pub fn guarantee(&self) -> Option<Guarantee> {
-        self.scheme.as_ref().map(Scheme::guarantee)
+        self.proven.as_ref().map(Proven::guarantee)
     }
 
     /// Calibrates recall on these queries from now on, and not on stored rows. A few hundred are
     /// enough; the fewer, the wider the margin that the index keeps.
     pub fn tune(&mut self, queries: Points<T>) -> Result<()> {
-        if self.scheme.is_some() {
+        if self.method.is_proven() {
             return Err(self.method.refuses("tune", "use method \"graph\" or \"auto\""));
         }
         queries.check("queries", self.dim())?;
@@ -127,10 +133,12 @@ impl<T: Scalar> Index<T> {
                 + self.forest.bytes()
                 + self.calibrator.bytes()
                 + self.graph.as_ref().map_or(0, Graph::bytes)
-                + self.scheme.as_ref().map_or(0, Scheme::bytes),
+                + self.proven.as_ref().map_or(0, Proven::bytes),
             graph: self.graph.is_some(),
             calibrations: self.calibrator.remembered(),
-            stages: self.scheme.as_ref().map_or(Vec::new(), Scheme::stages),
+            stored_points: self.proven.as_ref().map_or(0, Proven::stored_points),
+            rungs: self.ladder().map_or(Vec::new(), Ladder::rungs),
+            stages: self.ladder().map_or(Vec::new(), Ladder::stages),
         }
     }
 
@@ -139,8 +147,11 @@ impl<T: Scalar> Index<T> {
         execution
     }
 
-    fn scheme(&self, call: &'static str) -> Result<&Scheme> {
-        self.scheme.as_ref().ok_or_else(|| self.method.refuses(call, "use method \"mazur\""))
+    fn ladder(&self) -> Option<&Ladder> {
+        match &self.proven {
+            Some(Proven::Mazur(ladder)) => Some(ladder),
+            _ => None,
+        }
     }
 }
 

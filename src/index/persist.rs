@@ -14,10 +14,7 @@ use crate::file::{Reader, Writer, ensure};
 use crate::graph::Graph;
 use crate::metric::{MIN_P, Metric, Scalar};
 use crate::parallel::check_threads;
-use crate::proven::Scheme;
-
-/// A method's number in a file is its place here, so this list only grows at its end.
-const METHODS: [Method; 4] = [Method::Auto, Method::Exact, Method::Graph, Method::Mazur];
+use crate::proven::{Indyk, Ladder, Proven};
 
 impl<T: Scalar> Index<T> {
     /// Saves the index to one file, atomically and synced: whatever goes wrong, `path` holds either
@@ -48,7 +45,7 @@ impl<T: Scalar> Index<T> {
 
     fn sections(&self) -> Writer<'_> {
         let mut file = Writer::default();
-        let method = METHODS.iter().take_while(|&&method| method != self.method).count();
+        let method = Method::ALL.iter().take_while(|&&method| method != self.method).count();
         let [precision, method, calibration, review] =
             [size_of::<T>(), method, self.drift.since_calibration, self.drift.since_review]
                 .map(|number| number as u64);
@@ -65,8 +62,8 @@ impl<T: Scalar> Index<T> {
         if let Some(graph) = &self.graph {
             graph.write(&mut file);
         }
-        if let Some(scheme) = &self.scheme {
-            scheme.write(&mut file);
+        if let Some(proven) = &self.proven {
+            proven.write(&mut file);
         }
         file
     }
@@ -131,7 +128,7 @@ impl Loader {
         }
         let newer = || Error::NewerVersion { found: format!("method number {method}") };
         let method =
-            *usize::try_from(method).ok().and_then(|at| METHODS.get(at)).ok_or_else(newer)?;
+            *usize::try_from(method).ok().and_then(|at| Method::ALL.get(at)).ok_or_else(newer)?;
         let store = Store::read(&mut file)?;
         let (rows, dim) = (store.points().len(), store.dim);
         let scales = file.has(b"SCAL").then(|| file.shaped::<f64>(b"SCAL", &[dim])).transpose()?;
@@ -142,9 +139,11 @@ impl Loader {
             forest: Forest::read(&mut file, rows, dim)?,
             calibrator: Calibrator::read(&mut file, seed, dim)?,
             graph: Graph::read(&mut file, rows, dim)?,
-            scheme: (method == Method::Mazur)
-                .then(|| Scheme::read(&mut file, rows, dim))
-                .transpose()?,
+            proven: match method {
+                Method::Mazur => Some(Proven::Mazur(Ladder::read(&mut file, rows, dim)?)),
+                Method::Indyk => Some(Proven::Indyk(Indyk::read(&mut file)?)),
+                _ => None,
+            },
             drift: Drift {
                 since_calibration: since_calibration as usize,
                 since_review: since_review as usize,

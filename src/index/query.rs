@@ -1,7 +1,7 @@
 //! The calls that search an index.
 
 use super::call::Call;
-use super::{Index, Neighbors, Options};
+use super::{Index, Method, Neighbors, Options};
 use crate::error::{Error, Result, require};
 use crate::exact::{Found, Goal, Quota};
 use crate::metric::Scalar;
@@ -17,8 +17,10 @@ const UNCOUNTED_RESULTS: usize = 1 << 23;
 impl<T: Scalar> Index<T> {
     /// The `k` nearest rows to each query, padded with missing neighbours if there are fewer.
     ///
-    /// [`Method::Mazur`](super::Method::Mazur) looks only within its radius.
+    /// [`Method::Mazur`] finds each with probability at least 1 - failure. If it was given a
+    /// radius, it looks only within that.
     pub fn search(&self, queries: Points<T>, k: usize, options: Options) -> Result<Neighbors> {
+        self.check_lists("search")?;
         require(k >= 1, "k", "at least 1", k)?;
         let accuracy = options.accuracy(self.method)?;
         check_result_size(queries.len().max(1), k, "use a smaller k or fewer queries at a time")?;
@@ -44,6 +46,7 @@ impl<T: Scalar> Index<T> {
 
     /// The rows at most `radius` from each query.
     pub fn within(&self, queries: Points<T>, radius: f64, options: Options) -> Result<Neighbors> {
+        self.check_lists("listing or counting rows")?;
         self.check_radius(radius)?;
         let call = Call::new(self, queries, options)?;
         call.run(|work| {
@@ -74,6 +77,7 @@ impl<T: Scalar> Index<T> {
         radius: f64,
         options: Options,
     ) -> Result<Vec<usize>> {
+        self.check_lists("listing or counting rows")?;
         self.check_radius(radius)?;
         let call = Call::new(self, queries, options)?;
         call.run(|work| {
@@ -85,16 +89,37 @@ impl<T: Scalar> Index<T> {
     }
 
     /// The (c, r) query: for each query one row within the [guarantee](Self::guarantee)'s factor
-    /// times its radius, or a missing neighbour if none was found.
-    pub fn near(&self, queries: Points<T>, options: Options) -> Result<Neighbors> {
-        let scheme = self.scheme("near")?;
+    /// times `radius`, or a missing neighbour if none was found. The radius defaults to the
+    /// index's own, and a ladder must be given one.
+    pub fn near(
+        &self,
+        queries: Points<T>,
+        radius: Option<f64>,
+        options: Options,
+    ) -> Result<Neighbors> {
+        let proven = self
+            .proven
+            .as_ref()
+            .ok_or_else(|| self.method.refuses("near", "use method \"mazur\" or \"indyk\""))?;
+        let own = proven.guarantee().radius;
+        let radius = radius.or(own.is_finite().then_some(own)).ok_or_else(|| {
+            self.method.refuses("near without a radius", "pass radius here or to the index")
+        })?;
+        self.check_radius(radius)?;
+        require(
+            self.method == Method::Mazur || radius == own,
+            "radius",
+            format_args!("the index's own, {own}"),
+            radius,
+        )?;
         if options.allow.is_some() {
             return Err(self.method.refuses("near with allow", "use search"));
         }
         let call = Call::new(self, queries, options)?;
         call.run(|work| {
             let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len());
-            let find = |batch: &[&[T]]| scheme.near(call.space(), &self.forest, batch, work);
+            let find =
+                |batch: &[&[T]]| proven.near(call.space(), &self.forest, batch, radius, work);
             in_batches(queries, work, find, |found| {
                 neighbors.push(&found, self.store.ids.all(), 1)
             })?;
@@ -102,16 +127,28 @@ impl<T: Scalar> Index<T> {
         })
     }
 
-    /// The steps that [`near`](Self::near) takes for a query, or if `within` is set, those of
-    /// [`within`](Self::within) and [`search`](Self::search).
-    pub fn explain(&self, query: &[T], within: bool) -> Result<Vec<Step>> {
-        let scheme = self.scheme("explain")?;
+    /// The steps that [`Method::Mazur`] takes for [`near`](Self::near), or if `within` is set, for
+    /// [`within`](Self::within). For a ladder and no radius, those of a search for the nearest row.
+    pub fn explain(&self, query: &[T], radius: Option<f64>, within: bool) -> Result<Vec<Step>> {
+        let ladder =
+            self.ladder().ok_or_else(|| self.method.refuses("explain", "use method \"mazur\""))?;
+        let radius = radius.unwrap_or(self.largest_radius());
+        self.check_radius(radius)?;
         Points::new(query, query.len())?.check("query", self.dim())?;
-        scheme.explain(self.store.space(&self.metric), query, within)
+        ladder.explain(self.store.space(&self.metric), query, radius, within)
     }
 
     fn largest_radius(&self) -> f64 {
-        self.scheme.as_ref().map_or(f64::INFINITY, |scheme| scheme.guarantee().radius)
+        self.guarantee().map_or(f64::INFINITY, |guarantee| guarantee.radius)
+    }
+
+    fn check_lists(&self, call: &'static str) -> Result<()> {
+        match self.method {
+            Method::Indyk => Err(self
+                .method
+                .refuses(call, "call near, or use method \"mazur\", \"exact\" or \"auto\"")),
+            _ => Ok(()),
+        }
     }
 
     fn check_radius(&self, radius: f64) -> Result<()> {

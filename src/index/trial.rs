@@ -3,7 +3,7 @@
 use super::calibrator::Calibration;
 use crate::error::Result;
 use crate::exact::{Forest, Found, Goal, Hit, Space};
-use crate::graph::{Graph, Probe, Request};
+use crate::graph::{Graph, Probe, Reach, Request};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::random;
@@ -18,6 +18,10 @@ const BACKGROUND_RANK: usize = 100;
 const KIN: f64 = 0.75;
 /// The measured recall, less this many standard errors, must meet the target.
 const STANDARD_ERRORS: f64 = 2.0;
+/// This share of the sample has its k-th neighbour at a usual distance.
+const USUAL_PERCENT: usize = 88;
+/// The graph answers only queries whose k-th distance is within this factor of nearly all sampled.
+const KNOWN: f64 = 1.25;
 const EFFORT_GROWTH: f64 = 1.2;
 
 /// Queries with known answers.
@@ -45,7 +49,7 @@ impl<'a, T: Scalar> Trial<'a, T> {
         work: Work,
     ) -> Result<Self> {
         work.begin("calibration", queries.len());
-        let answers = forest.search(space, queries, Goal::nearest(k), work)?;
+        let answers = forest.search(space, queries, Goal::costed(k), work)?;
         let case = |(&query, found): (&&'a [T], Found)| Case {
             query,
             hidden: Vec::new(),
@@ -69,7 +73,7 @@ impl<'a, T: Scalar> Trial<'a, T> {
         let queries: Vec<&[T]> = rows.iter().map(|&row| space.points.row(row)).collect();
         work.begin("calibration", queries.len());
         let answers =
-            forest.search(space, &queries, Goal::nearest(BACKGROUND_RANK + k + 1), work)?;
+            forest.search(space, &queries, Goal::costed(BACKGROUND_RANK + k + 1), work)?;
         let cases = rows.into_iter().zip(answers).map(|(row, Found { hits, cost, .. })| {
             let background = distance(hits.get(BACKGROUND_RANK).or(hits.last()));
             let is_kin =
@@ -95,7 +99,15 @@ impl<'a, T: Scalar> Trial<'a, T> {
     /// Finds the least effort that meets `recall`, unless exact search costs no more.
     pub fn calibrate(&self, graph: &Graph, recall: f64, work: Work) -> Result<Calibration> {
         let (p, k, exact_cost) = (self.space.metric.p(), self.k, self.exact_cost());
-        let exact = Calibration { p, k, recall, effort: None, graph_cost: exact_cost, exact_cost };
+        let exact = Calibration {
+            p,
+            k,
+            recall,
+            effort: None,
+            graph_cost: exact_cost,
+            exact_cost,
+            reach: self.reach(),
+        };
         let probes: Vec<_> = self
             .cases
             .iter()
@@ -108,7 +120,7 @@ impl<'a, T: Scalar> Trial<'a, T> {
                 self.space,
                 self.forest,
                 &probes,
-                Request { k, effort, budget: f64::INFINITY },
+                Request { k, effort, budget: f64::INFINITY, reach: exact.reach },
                 work.quiet(),
             )?;
             let (recalls, costs): (Vec<f64>, Vec<f64>) = self
@@ -127,6 +139,16 @@ impl<'a, T: Scalar> Trial<'a, T> {
             effort = (effort as f64 * EFFORT_GROWTH).ceil() as usize;
         }
         Ok(exact)
+    }
+
+    /// The trial says little about queries whose neighbours are farther than its own were. Treating
+    /// those apart keeps it from being fooled by rows with more kin than it hid.
+    fn reach(&self) -> Reach {
+        let mut reaches: Vec<f64> = self.cases.iter().map(|case| case.reach).collect();
+        reaches.sort_by(f64::total_cmp);
+        let percentile =
+            |share: usize| reaches.get(reaches.len() * share / 100).copied().unwrap_or(0.0);
+        Reach { usual: percentile(USUAL_PERCENT), known: KNOWN * percentile(99) }
     }
 
     /// An answer's recall and cost. One without hits would be handed to the tree.

@@ -107,7 +107,7 @@ impl<T: Scalar> Index<T> {
 
     fn check_mutable(&self, call: &'static str) -> Result<()> {
         match self.method {
-            Method::Mazur => {
+            Method::Mazur | Method::Indyk => {
                 Err(self.method.refuses(call, "use method \"auto\", \"exact\" or \"graph\""))
             }
             _ => Ok(()),

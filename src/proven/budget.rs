@@ -42,4 +42,15 @@ impl Budget {
     pub fn refund(&self, bytes: usize) {
         self.used.fetch_sub(bytes, Relaxed);
     }
+
+    /// Refuses now what would be refused later, without charging for it.
+    pub fn foresee(&self, bytes: usize) -> Result<()> {
+        self.charge(bytes).map(|()| self.refund(bytes))
+    }
+
+    /// A place in an array of four-byte numbers, which must itself fit in four bytes.
+    pub fn as_u32(place: usize) -> Result<u32> {
+        u32::try_from(place)
+            .map_err(|_| Error::MemoryLimit { needed: 4 * place, limit: 4 * u32::MAX as usize })
+    }
 }

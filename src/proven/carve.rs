@@ -3,7 +3,7 @@
 use super::budget::Budget;
 use super::cover::{Draft, Extent, SparseCover};
 use crate::error::Result;
-use crate::exact::{Forest, Goal, Hit, Space};
+use crate::exact::{Forest, Goal, Space};
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
 use crate::random;
@@ -14,15 +14,56 @@ const HOMELESS: u32 = u32::MAX;
 const MAX_BATCH: usize = 4096;
 const MAX_BATCH_ROWS: usize = 1 << 22;
 
+/// The points that a cover is carved from.
+pub(super) trait Terrain: Sync {
+    fn len(&self) -> usize;
+
+    /// For each centre, the points of `among` within `reach`, with distances that are within
+    /// [`TOLERANCE`] of the truth.
+    fn around(
+        &self,
+        centers: &[u32],
+        reach: f64,
+        among: &RowSet,
+        work: Work,
+    ) -> Result<Vec<Vec<(u32, f64)>>>;
+
+    fn precise_distance(&self, a: u32, b: u32) -> f64;
+}
+
+/// Rows in l_p, whose tree spares most of the n^2 distances.
+impl<T: Scalar> Terrain for (Space<'_, T>, &Forest<T>) {
+    fn len(&self) -> usize {
+        self.0.points.len()
+    }
+
+    fn around(
+        &self,
+        centers: &[u32],
+        reach: f64,
+        among: &RowSet,
+        work: Work,
+    ) -> Result<Vec<Vec<(u32, f64)>>> {
+        let (space, forest) = (Space { admitted: Some(among), ..self.0 }, self.1);
+        let centers: Vec<&[T]> = centers.iter().map(|&center| space.row(center)).collect();
+        work.map(forest.search(space, &centers, Goal::within(reach), work)?, |found| {
+            Ok(found.hits.iter().map(|hit| (hit.row, hit.distance.value())).collect())
+        })
+    }
+
+    fn precise_distance(&self, a: u32, b: u32) -> f64 {
+        self.0.metric.precise_distance(self.0.row(a), self.0.row(b))
+    }
+}
+
 /// Builds a cover by region growing (Awerbuch and Peleg).
 ///
 /// Around a point with no home, let Y_j be the live points within 2j radii. The first Y_j with
 /// |Y_j| <= n^(1/beta) |Y_(j-1)| becomes a cluster and the home of the homeless within 2j - 1
 /// radii, and Y_(j-1) dies. Whatever is within a radius of the dead has a home, so a homeless
 /// point's ball is always wholly alive; and each point dies once, which bounds the sparsity.
-pub(super) struct Carver<'a, T> {
-    pub space: Space<'a, T>,
-    pub forest: &'a Forest<T>,
+pub(super) struct Carver<'a, M> {
+    pub terrain: &'a M,
     pub radius: f64,
     pub beta: u32,
     pub budget: &'a Budget,
@@ -43,11 +84,11 @@ struct Nearby {
     distance: f64,
 }
 
-impl<T: Scalar> Carver<'_, T> {
+impl<M: Terrain> Carver<'_, M> {
     /// Regions are explored in parallel batches and committed in order, each against the points
     /// alive at its turn. So the cover is the sequential one, whatever the batch size.
     pub fn carve(&self) -> Result<SparseCover> {
-        let rows = self.space.points.len();
+        let rows = self.terrain.len();
         self.work.begin("cover", rows);
         self.budget.charge(SparseCover::bytes_for(0, rows))?;
         let mut cover = Draft {
@@ -93,14 +134,13 @@ impl<T: Scalar> Carver<'_, T> {
 
     /// The first j at which the region stops growing fast, if it has been explored that far.
     fn last_ring(&self, region: &Region) -> Option<u32> {
-        let growth = (self.space.points.len() as f64).powf(1.0 / f64::from(self.beta));
+        let growth = (self.terrain.len() as f64).powf(1.0 / f64::from(self.beta));
         let size = |ring: u32| region.points.partition_point(|point| point.band <= 2 * ring) as f64;
         (1..=region.rings).find(|&ring| ring == self.beta || size(ring) <= growth * size(ring - 1))
     }
 
     /// Widens each region until it has a last ring.
     fn explore(&self, regions: &mut [Region], alive: &RowSet) -> Result<()> {
-        let space = Space { admitted: Some(alive), ..self.space };
         for rings in 1..=self.beta {
             let needs_more =
                 |region: &&mut Region| region.rings < rings && self.last_ring(region).is_none();
@@ -108,14 +148,12 @@ impl<T: Scalar> Carver<'_, T> {
             if growing.is_empty() {
                 continue;
             }
-            let centers: Vec<&[T]> =
-                growing.iter().map(|region| space.row(region.center)).collect();
+            let centers: Vec<u32> = growing.iter().map(|region| region.center).collect();
             let reach = f64::from(2 * rings) * self.unit() * (1.0 + TOLERANCE);
-            let found =
-                self.forest.search(space, &centers, Goal::within(reach), self.work.quiet())?;
+            let found = self.terrain.around(&centers, reach, alive, self.work.quiet())?;
             self.work.for_each(growing.into_iter().zip(found), |(region, found)| {
-                let nearby = |hit: &Hit| self.locate(region.center, hit.row, hit.distance.value());
-                region.points = found.hits.iter().map(nearby).collect();
+                let nearby = |(row, distance)| self.locate(region.center, row, distance);
+                region.points = found.into_iter().map(nearby).collect();
                 region.points.sort_by_key(|point| point.band);
                 region.rings = rings;
                 Ok(())
@@ -130,8 +168,7 @@ impl<T: Scalar> Carver<'_, T> {
         let radii = distance / self.unit();
         let [inner, outer] = [-TOLERANCE, TOLERANCE].map(|error| (radii * (1.0 + error)) as u64);
         if inner != outer {
-            distance =
-                self.space.metric.precise_distance(self.space.row(center), self.space.row(row));
+            distance = self.terrain.precise_distance(center, row);
         }
         let band = ((distance / self.unit()).ceil() as u32).max(u32::from(distance > 0.0));
         Nearby { row, band, distance }

@@ -8,7 +8,7 @@ use rand_distr::StandardNormal;
 use super::buckets::Buckets;
 use super::budget::Budget;
 use super::mazur::Lens;
-use super::schedule::check_failure;
+use super::settings::check_failure;
 use super::sizing::{Size, collision_probability};
 use crate::buffer::Buffer;
 use crate::error::{Result, require, require_positive};
@@ -188,6 +188,11 @@ impl Lsh {
     /// The number of tables.
     pub fn tables(&self) -> usize {
         self.size.tables
+    }
+
+    /// In all the tables together.
+    pub(super) fn hashes(&self) -> usize {
+        self.size.projections()
     }
 
     /// The query's buckets one after another, each table hashed only when it is reached.

@@ -5,37 +5,67 @@ use std::sync::Arc;
 
 use super::cover::SparseCover;
 use super::grid::Grid;
+use super::ladder::Ladder;
 use super::level::{Inner, Level, Stage, Structure};
 use super::lsh::{Lsh, Projections};
 use super::mazur::Localised;
-use super::report::Guarantee;
 use super::schedule::Schedule;
 use super::scheme::Scheme;
+use super::settings::{Cover, Reduction};
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 
-impl Scheme {
-    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
-        let Guarantee { radius, factor, failure } = self.guarantee;
-        let [radius, factor, failure, top] =
-            [radius, factor, failure, self.schedule.metric(0).p()].map(f64::to_bits);
+impl Ladder {
+    pub(super) fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        let Schedule { beta, cover, step, .. } = *self.schedule;
+        let [ceiling, failure, top] =
+            [self.ceiling, self.failure, self.schedule.metric(0).p()].map(f64::to_bits);
+        let [has_balls, is_direct] =
+            [cover == Cover::Balls, step == Reduction::Direct].map(u64::from);
         file.words(
             b"MAZR",
-            &[
-                radius,
-                factor,
-                failure,
-                top,
-                self.schedule.beta.into(),
-                self.projections.len() as u64,
-            ],
+            &[ceiling, failure, top, beta.into(), has_balls, is_direct, self.rungs.len() as u64],
         );
-        self.projections.iter().for_each(|projections| projections.write(file));
-        if let Some(top) = &self.top {
-            self.write_level(top, file);
+        for (scheme, climbed) in &self.rungs {
+            file.words(
+                b"RUNG",
+                &[
+                    scheme.radius.to_bits(),
+                    scheme.factor.to_bits(),
+                    (*climbed).into(),
+                    scheme.projections.len() as u64,
+                ],
+            );
+            scheme.projections.iter().for_each(|projections| projections.write(file));
+            scheme.write_level(&scheme.top, file);
         }
     }
 
+    pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
+        let [ceiling, failure, top, beta, has_balls, is_direct, rungs] = file.words(b"MAZR")?;
+        let [ceiling, failure, top] = [ceiling, failure, top].map(f64::from_bits);
+        ensure((2.0..=64.0).contains(&top), "its scheme's exponent is impossible")?;
+        let cover = if has_balls == 0 { Cover::Sparse } else { Cover::Balls };
+        let step = if is_direct == 0 { Reduction::Halve } else { Reduction::Direct };
+        let schedule = Arc::new(Schedule::starting_at(top, dim, beta as u32, cover, step)?);
+        let rung = |_| {
+            let [radius, factor, climbed, calls] = file.words(b"RUNG")?;
+            let projections: Vec<_> = (0..calls)
+                .map(|_| Projections::read(file, dim).map(Arc::new))
+                .collect::<Result<_>>()?;
+            let top = Levels { tiers: schedule.tiers.len(), projections: &projections }
+                .read_level(file, 0, rows, dim)?;
+            let [radius, factor] = [radius, factor].map(f64::from_bits);
+            Ok((
+                Scheme { schedule: schedule.clone(), radius, factor, top, projections },
+                climbed != 0,
+            ))
+        };
+        Ok(Self { rungs: (0..rungs).map(rung).collect::<Result<_>>()?, schedule, ceiling, failure })
+    }
+}
+
+impl Scheme {
     fn write_level<'a>(&self, level: &'a Level, file: &mut Writer<'a>) {
         file.words(
             b"LEVL",
@@ -63,25 +93,15 @@ impl Scheme {
             }
         }
     }
+}
 
-    pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
-        let [radius, factor, failure, top, beta, calls] = file.words(b"MAZR")?;
-        let [radius, factor, failure, top] = [radius, factor, failure, top].map(f64::from_bits);
-        ensure((2.0..=64.0).contains(&top), "its scheme's exponent is impossible")?;
-        let projections = (0..calls)
-            .map(|_| Projections::read(file, dim).map(Arc::new))
-            .collect::<Result<_>>()?;
-        let (schedule, guarantee) = (
-            Schedule::starting_at(top, top, dim, beta as u32)?,
-            Guarantee { radius, factor, failure },
-        );
-        let mut scheme = Self { schedule, top: None, guarantee, projections };
-        if rows > 0 {
-            scheme.top = Some(scheme.read_level(file, 0, rows, dim)?);
-        }
-        Ok(scheme)
-    }
+/// What reading a rung's levels needs to know.
+struct Levels<'a> {
+    tiers: usize,
+    projections: &'a [Arc<Projections>],
+}
 
+impl Levels<'_> {
     fn read_level(
         &self,
         file: &mut Reader,
@@ -110,8 +130,8 @@ impl Scheme {
             let [cluster, scale, inner_radius] = file.words(b"INNR")?;
             ensure(cluster < cover.centers().len() as u64, "a structure belongs to no cluster")?;
             let rows = cover.cluster(cluster as usize).len();
-            let structure = match depth + 1 == self.schedule.tiers.len() {
-                true => Structure::Tables(Lsh::read(file, &self.projections, rows)?),
+            let structure = match depth + 1 == self.tiers {
+                true => Structure::Tables(Lsh::read(file, self.projections, rows)?),
                 false => Structure::Level(Box::new(self.read_level(file, depth + 1, rows, dim)?)),
             };
             let map = Localised {

@@ -2,14 +2,16 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::balls::balls;
 use super::buckets::Buckets;
 use super::budget::Budget;
-use super::carve::Carver;
+use super::carve::{Carver, Terrain};
 use super::cover::SparseCover;
 use super::grid::Grid;
 use super::level::{EXACT, Inner, Level, Stage, Structure};
 use super::mazur::{Lens, Localised};
 use super::schedule::{LSH_FACTOR, PADDING, Schedule};
+use super::settings::Cover;
 use super::sizing::Size;
 use crate::buffer::Buffer;
 use crate::error::Result;
@@ -69,7 +71,7 @@ impl<T: Scalar> Planner<'_, T> {
         let (center, extent) = self.enclose(site)?;
         let mut level = Level { radius: site.radius, grid: None, stages: Vec::new() };
         let mut premise = f64::INFINITY;
-        if extent > 2.0 * (grid.factor + 1.0) * site.radius {
+        if schedule.cover == Cover::Balls || extent > 2.0 * (grid.factor + 1.0) * site.radius {
             self.budget.charge(grid.bytes(site.rows.len()))?;
             self.entries.fetch_add(site.rows.len() * grid.tables, Relaxed);
             (premise, level.grid) = (grid.factor * PADDING, Some(grid));
@@ -121,10 +123,8 @@ impl<T: Scalar> Planner<'_, T> {
         radius: f64,
         images: &mut Option<Images>,
     ) -> Result<SparseCover> {
-        let (beta, budget, work) = (self.schedule.beta, self.budget, site.work);
         if site.lens.depth() == 0 {
-            return Carver { space: self.space, forest: self.forest, radius, beta, budget, work }
-                .carve();
+            return self.cover_of(&(self.space, self.forest), radius, site.work);
         }
         let Images { values, forest } = match images {
             Some(images) => images,
@@ -134,9 +134,19 @@ impl<T: Scalar> Planner<'_, T> {
             Points::trusted(values, site.lens.dim()),
             self.schedule.metric(site.lens.depth()),
         );
-        let mut cover = Carver { space, forest, radius, beta, budget, work }.carve()?;
+        let mut cover = self.cover_of(&(space, &*forest), radius, site.work)?;
         cover.relabel(site.rows);
         Ok(cover)
+    }
+
+    fn cover_of(&self, terrain: &impl Terrain, radius: f64, work: Work) -> Result<SparseCover> {
+        match self.schedule.cover {
+            Cover::Sparse => {
+                Carver { terrain, radius, beta: self.schedule.beta, budget: self.budget, work }
+                    .carve()
+            }
+            Cover::Balls => balls(terrain, radius, self.budget, work),
+        }
     }
 
     fn images(&self, site: Site<T>) -> Result<Images> {

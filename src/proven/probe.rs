@@ -3,11 +3,12 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::grid::Grid;
-use super::level::{Level, Stage, Structure};
+use super::level::{EXACT, Level, Stage, Structure};
 use super::lsh::Lsh;
 use super::mazur::Lens;
 use super::report::{Action, Step};
 use super::schedule::{PADDING, Schedule};
+use crate::cost;
 use crate::exact::{Hit, Space};
 use crate::metric::{Distance, Scalar, widen};
 
@@ -56,6 +57,7 @@ pub(super) struct Probe<'a, T> {
     pub wanted: Wanted,
     /// The nearest row seen at any level, in the user's metric.
     pub nearest: Option<Hit>,
+    pub cost: f64,
     pub trace: Option<Vec<Step>>,
 }
 
@@ -99,7 +101,8 @@ impl<'a, T: Scalar> Probe<'a, T> {
         while let Some(number) =
             (next..level.stages.len()).rfind(|&at| visit.radii <= level.stages[at].premise)
         {
-            if !visit.is_last && visit.radii <= level.factor() {
+            // The level above counts on an exact level to end the query, and not just to answer it.
+            if !visit.is_last && level.factor() != EXACT && visit.radii <= level.factor() {
                 break;
             }
             self.stage(&mut visit, number)?;
@@ -116,6 +119,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
             Wanted::All => visit.level.last_stage().premise,
         };
         for table in 0..grid.tables {
+            self.cost += cost::passes(self.query.len(), 3);
             for row in grid.cell(table, &visit.image, self.space.metric.backend()) {
                 if self.measure(visit, row)? <= grid.factor * PADDING {
                     break;
@@ -153,6 +157,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
         }
         let lens = visit.lens.about(center, inner.map, &self.schedule.tiers[depth].power);
         let image = lens.carry(&visit.image);
+        self.cost += cost::passes(image.len(), 6);
         let is_last = visit.is_last && number + 1 == level.stages.len();
         match &inner.structure {
             Structure::Level(level) => {
@@ -172,6 +177,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
             }
             Structure::Tables(lsh) => {
                 self.record(depth + 1, Action::Tables, None, rows.len());
+                self.cost += cost::passes(image.len(), lsh.hashes() + 4 * lsh.tables());
                 match self.wanted {
                     Wanted::All if is_last => Break(gather(lsh, &image, rows)),
                     _ => self.look_up(visit, stage, lsh, &image, rows, is_last),
@@ -211,6 +217,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
             return Break(End::Damaged);
         }
         let distance = self.space.metric.distance(self.query, self.space.row(row));
+        self.cost += cost::rows(self.query.len(), 1 + 4 * visit.lens.depth());
         let hit = self.space.hit(row, Distance::new(distance));
         self.nearest = Some(self.nearest.map_or(hit, |nearest| nearest.min(hit)));
         if let Some(step) = self.trace.as_mut().and_then(|trace| trace.last_mut()) {
@@ -238,7 +245,17 @@ impl<'a, T: Scalar> Probe<'a, T> {
         if let Some(trace) = &mut self.trace {
             let distance = self.nearest.map_or(f64::INFINITY, |hit| hit.distance.value());
             let (p, (stage, cluster)) = (self.schedule.metric(level).p(), place.unzip());
-            trace.push(Step { action, level, p, stage, cluster, rows, measured: 0, distance });
+            trace.push(Step {
+                action,
+                radius: self.radius,
+                level,
+                p,
+                stage,
+                cluster,
+                rows,
+                measured: 0,
+                distance,
+            });
         }
     }
 }

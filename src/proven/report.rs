@@ -13,7 +13,7 @@ use super::schedule::Schedule;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Guarantee {
-    /// The r of the (c, r) query.
+    /// The r of the (c, r) query. A ladder has infinity here: its promise holds at every r.
     pub radius: f64,
     /// The c of the (c, r) query, for the plan that was built.
     pub factor: f64,
@@ -21,10 +21,24 @@ pub struct Guarantee {
     pub failure: f64,
 }
 
+/// The scheme at one radius. An index that was given a radius has just this one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Rung {
+    /// It serves radii above the rung below, up to this.
+    pub radius: f64,
+    /// It proves a row within this many times its own radius.
+    pub factor: f64,
+    /// Whether searches for the nearest rows try it before exact search.
+    pub climbed: bool,
+}
+
 /// One stage of one level. Below level 0 it sums over all the clusters above.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct StageStats {
+    /// The radius of the stage's rung.
+    pub radius: f64,
     /// The number of Mazur maps between the rows and this stage's points.
     pub level: usize,
     /// The stage's place in its level, from 0.
@@ -75,6 +89,8 @@ impl Action {
 pub struct Step {
     /// What was done.
     pub action: Action,
+    /// The radius of the step's rung.
+    pub radius: f64,
     /// The number of Mazur maps that the query had been through.
     pub level: usize,
     /// The exponent at that level.
@@ -91,13 +107,14 @@ pub struct Step {
     pub distance: f64,
 }
 
-pub(super) fn stage_stats(top: &Level, schedule: &Schedule) -> Vec<StageStats> {
+pub(super) fn stage_stats(top: &Level, schedule: &Schedule, radius: f64) -> Vec<StageStats> {
     let mut totals = BTreeMap::new();
     let mut pending = vec![(0, top)];
     while let Some((depth, level)) = pending.pop() {
         for (number, stage) in level.stages.iter().enumerate() {
             let total: &mut StageStats = totals.entry((depth, number)).or_default();
             (total.level, total.stage, total.p) = (depth, number, schedule.metric(depth).p());
+            total.radius = radius;
             total.clusters += stage.cover.centers().len();
             total.mapped_clusters += stage.inners.len();
             total.sparsity += stage.cover.sparsity();

@@ -2,6 +2,7 @@
 
 use super::cover::check_beta;
 use super::mazur::Localised;
+use super::settings::{Cover, Reduction, Settings};
 use crate::error::{Result, require};
 use crate::metric::{Metric, TOLERANCE};
 
@@ -11,12 +12,6 @@ pub(super) const LSH_FACTOR: f64 = 2.0;
 pub(super) const PADDING: f64 = 1.0 + 4.0 * TOLERANCE;
 /// A further stage is built only if it is sure to leave at most this share of the factor.
 const WORTHWHILE: f64 = 0.9;
-const LEAST_FAILURE: f64 = 1e-12;
-
-pub(super) fn check_failure(failure: f64) -> Result<()> {
-    let range = format_args!("at least {LEAST_FAILURE:e} and below 1");
-    require((LEAST_FAILURE..1.0).contains(&failure), "failure", range, failure)
-}
 
 /// One level of the recursion from p down to 2.
 pub(super) struct Tier {
@@ -33,37 +28,50 @@ pub(super) struct Schedule {
     pub tiers: Vec<Tier>,
     /// The metric of the images below the last tier.
     euclidean: Metric<f64>,
-    /// D in Hoelder's inequality |x|_p <= |x|_p' <= D |x|_p, for the first tier's p'.
-    pub distortion: f64,
     pub beta: u32,
+    pub cover: Cover,
+    pub step: Reduction,
     pub max_stages: usize,
     /// The most randomised structures that one query consults. They share the failure equally.
     pub calls: usize,
 }
 
 impl Schedule {
-    pub fn new(p: f64, dim: usize, beta: Option<u32>) -> Result<Self> {
+    pub fn new(p: f64, dim: usize, settings: &Settings) -> Result<Self> {
         require(p >= 2.0, "p", "from 2 to inf for method \"mazur\"", p)?;
-        let top = working_exponent(p, dim);
-        let beta = beta.unwrap_or(top.log2().ceil() as u32);
+        let (top, cover) = (working_exponent(p, dim), settings.cover.unwrap_or_default());
+        let beta = settings.beta.unwrap_or(top.log2().ceil() as u32);
         check_beta(beta)?;
-        Self::starting_at(top, p, dim, beta)
+        require(
+            cover == Cover::Sparse || settings.beta.is_none(),
+            "beta",
+            "left out with cover \"balls\"",
+            beta,
+        )?;
+        Self::starting_at(top, dim, beta, cover, settings.step.unwrap_or_default())
     }
 
-    pub fn starting_at(top: f64, p: f64, dim: usize, beta: u32) -> Result<Self> {
-        // Each stage about takes the square root of the grid's factor.
-        let grid_factor = 2.0 * dim as f64;
-        let max_stages = (grid_factor.log2().log2().ceil() as usize).max(1);
+    pub fn starting_at(
+        top: f64,
+        dim: usize,
+        beta: u32,
+        cover: Cover,
+        step: Reduction,
+    ) -> Result<Self> {
+        let halved = |&p: &f64| (step == Reduction::Halve && p > 4.0).then_some(p / 2.0);
+        let exponents: Vec<f64> = std::iter::successors(Some(top), halved).collect();
+        // A stage raises the factor to the power 1 - 1/a, which halving keeps at or below a half.
+        let (grid_factor, a) = (2.0 * dim as f64, exponents[exponents.len() - 1].max(4.0) / 2.0);
+        let max_stages = ((grid_factor.log2().ln() / (a / (a - 1.0)).ln()).ceil() as usize).max(1);
         let mut schedule = Self {
             tiers: Vec::new(),
             euclidean: Metric::new(2.0)?,
-            distortion: (dim as f64).powf(1.0 / top - 1.0 / p),
             beta,
+            cover,
+            step,
             max_stages,
             calls: 1,
         };
-        let exponents: Vec<f64> =
-            std::iter::successors(Some(top), |&p| (p > 4.0).then_some(p / 2.0)).collect();
         let (mut t, mut inner_factor) = (2.0, LSH_FACTOR);
         for &p in exponents.iter().rev() {
             let (metric, power) = (Metric::new(p)?, Metric::new(p / t)?);
@@ -82,10 +90,11 @@ impl Schedule {
     }
 
     /// The factor after a stage on the worst data, if the query is within `premise` radii of a
-    /// row before it. The cover's clusters then reach 2 beta (premise + 1) radii.
+    /// row before it. A ball then reaches premise + 1 radii, and a sparse cluster 2 beta times that.
     pub fn refined(&self, depth: usize, premise: f64) -> f64 {
         let tier = &self.tiers[depth];
-        let (a, reach) = (tier.power.p(), 2.0 * f64::from(self.beta) * (premise + 1.0) - 1.0);
+        let growth = if self.cover == Cover::Balls { 1.0 } else { 2.0 * f64::from(self.beta) };
+        let (a, reach) = (tier.power.p(), growth * (premise + 1.0) - 1.0);
         Localised::new(a, reach, 1.0).pull_back(a, tier.inner_factor)
     }
 

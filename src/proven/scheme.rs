@@ -1,4 +1,4 @@
-//! The scheme as the index sees it: build it, and answer batches of queries.
+//! The scheme at one radius: building it, and taking one query through it.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -10,84 +10,64 @@ use super::lsh::Projections;
 use super::mazur::Lens;
 use super::plan::Planner;
 use super::probe::{End, LARGEST_SCAN, Probe, Wanted};
-use super::report::{Guarantee, StageStats, Step, stage_stats};
-use super::schedule::{PADDING, Schedule, check_failure};
-use crate::error::{Result, require};
+use super::report::{StageStats, Step, stage_stats};
+use super::schedule::{PADDING, Schedule};
+use crate::cost;
+use crate::error::Result;
 use crate::exact::{Collector, Forest, Found, Goal, Space};
 use crate::file::ensure;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::random;
 
-/// Radii, and coordinates measured in radii, must leave this much room in an `f64`.
-const EXTREME: f64 = 1e290;
+/// What a scheme is built on.
+#[derive(Clone, Copy)]
+pub(super) struct Ground<'a, T> {
+    pub space: Space<'a, T>,
+    pub forest: &'a Forest<T>,
+    pub budget: &'a Budget,
+    pub work: Work<'a>,
+}
 
-pub(crate) struct Settings {
+pub(super) struct Scheme {
+    pub schedule: Arc<Schedule>,
     pub radius: f64,
-    pub failure: f64,
-    pub beta: Option<u32>,
-    pub max_memory: Option<usize>,
-    pub seed: u64,
+    /// In the user's metric.
+    pub factor: f64,
+    pub top: Level,
+    pub projections: Vec<Arc<Projections>>,
 }
 
-/// Settings that have been checked, before any memory is spent on them.
-pub(crate) struct Blueprint {
-    settings: Settings,
-    schedule: Schedule,
-    budget: Budget,
+/// How far one query got.
+pub(super) struct Attempt {
+    pub found: Found,
+    /// If not, what was left to measure is better left to the tree.
+    pub is_complete: bool,
 }
 
-pub(crate) struct Scheme {
-    pub(super) schedule: Schedule,
-    /// Absent if there are no rows.
-    pub(super) top: Option<Level>,
-    pub(super) guarantee: Guarantee,
-    pub(super) projections: Vec<Arc<Projections>>,
-}
-
-impl Blueprint {
-    /// `other_bytes` is what the index takes beside the scheme.
-    pub fn new(p: f64, dim: usize, other_bytes: usize, settings: Settings) -> Result<Self> {
-        let schedule = Schedule::new(p, dim, settings.beta)?;
-        let range = format_args!("from {:e} to {EXTREME:e}", 1e-290);
-        require((1e-290..=EXTREME).contains(&settings.radius), "radius", range, settings.radius)?;
-        check_failure(settings.failure)?;
-        let budget = Budget::new(settings.max_memory);
-        budget.charge(other_bytes)?;
-        Ok(Self { settings, schedule, budget })
-    }
-
+impl Scheme {
+    /// There must be a row.
     pub fn build<T: Scalar>(
-        self,
-        space: Space<T>,
-        forest: &Forest<T>,
-        work: Work,
-    ) -> Result<Scheme> {
-        let Self { settings: Settings { radius, failure, seed, .. }, schedule, budget } = self;
-        let points = space.points;
-        let mut guarantee = Guarantee { radius, factor: EXACT, failure };
-        if points.is_empty() {
-            return Ok(Scheme { schedule, top: None, guarantee, projections: Vec::new() });
-        }
-        let least = forest.largest_coordinate(space) / EXTREME;
-        require(
-            radius >= least,
-            "radius",
-            format_args!("at least {least:e} for this data"),
-            radius,
-        )?;
-
+        ground: Ground<T>,
+        schedule: Arc<Schedule>,
+        radius: f64,
+        failure: f64,
+        seed: u64,
+    ) -> Result<Self> {
+        let (Ground { space, forest, budget, work }, points) = (ground, ground.space.points);
         let metric = space.metric.with_p(schedule.metric(0).p())?;
         let planner = Planner {
             space: Space::new(points, &metric),
             forest,
             schedule: &schedule,
             failure: failure / schedule.calls as f64,
-            budget: &budget,
+            budget,
             projections: (0..schedule.calls).map(|_| AtomicUsize::new(0)).collect(),
             entries: AtomicUsize::new(0),
         };
-        let mut top = planner.plan(radius * schedule.distortion * PADDING, work)?;
+        let distortion = (points.dim() as f64).powf(1.0 / metric.p() - 1.0 / space.metric.p());
+        // By Hoelder's inequality |x|_p <= |x|_p' <= distortion |x|_p, for the working exponent p'.
+        let mut top = planner.plan(radius * distortion * PADDING, work)?;
         let counts: Vec<usize> =
             planner.projections.into_iter().map(AtomicUsize::into_inner).collect();
         budget.charge(Projections::bytes_for(counts.iter().sum(), points.dim()))?;
@@ -99,95 +79,56 @@ impl Blueprint {
         let rows: Vec<u32> = (0..points.len() as u32).collect();
         let filler = Filler { schedule: &schedule, seed, projections: &projections, work };
         filler.fill(&mut top, &Lens::new(space), &rows, 0)?;
-        if top.factor() != EXACT {
-            guarantee.factor = top.factor() * top.radius / radius * PADDING;
-        }
-        Ok(Scheme { schedule, top: Some(top), guarantee, projections })
-    }
-}
-
-impl Scheme {
-    pub fn guarantee(&self) -> Guarantee {
-        self.guarantee
+        let factor = if top.factor() == EXACT {
+            EXACT
+        } else {
+            top.factor() * top.radius / radius * PADDING
+        };
+        Ok(Self { schedule, radius, factor, top, projections })
     }
 
     pub fn stages(&self) -> Vec<StageStats> {
-        self.top.as_ref().map_or(Vec::new(), |top| stage_stats(top, &self.schedule))
+        stage_stats(&self.top, &self.schedule, self.radius)
     }
 
     pub fn bytes(&self) -> usize {
-        self.projections.iter().map(|projections| projections.bytes()).sum::<usize>()
-            + self.stages().iter().map(|stage| stage.bytes).sum::<usize>()
+        let projections = self.projections.iter().map(|projections| projections.bytes());
+        projections.chain(self.stages().iter().map(|stage| stage.bytes)).sum()
     }
 
-    /// The paper's query: at most one row each, within factor * radius.
-    pub fn near<T: Scalar>(
+    /// Meets a goal whose radius is at most the scheme's. If one row is wanted and none is found
+    /// within that radius, it settles for one within the scheme's factor.
+    pub fn attempt<T: Scalar>(
         &self,
         space: Space<T>,
-        forest: &Forest<T>,
-        queries: &[&[T]],
-        work: Work,
-    ) -> Result<Vec<Found>> {
-        let goal = Goal { radius: self.guarantee.radius, ..Goal::nearest(1) };
-        self.answer(space, forest, queries, Wanted::One, goal, work)
-    }
-
-    /// Meets a goal whose radius is at most the scheme's, from the last stage's candidates.
-    pub fn report<T: Scalar>(
-        &self,
-        space: Space<T>,
-        forest: &Forest<T>,
-        queries: &[&[T]],
-        goal: Goal,
-        work: Work,
-    ) -> Result<Vec<Found>> {
-        self.answer(space, forest, queries, Wanted::All, goal, work)
-    }
-
-    fn answer<T: Scalar>(
-        &self,
-        space: Space<T>,
-        forest: &Forest<T>,
-        queries: &[&[T]],
+        query: &[T],
         wanted: Wanted,
         goal: Goal,
-        work: Work,
-    ) -> Result<Vec<Found>> {
-        let descents = work.map(queries, |query| {
-            let (probe, end) = self.descend(space, query, wanted, None)?;
-            let rows = end.rows();
-            let found = (rows.len() <= LARGEST_SCAN).then(|| {
-                let mut collector = Collector::new(space, query, goal);
-                collector.scan(rows);
-                work.advance(1);
-                collector.settle().map(|()| collector.finish())
-            });
-            Ok((probe.nearest, found.transpose()?))
-        })?;
-        let unfinished = queries.iter().zip(&descents).filter(|(_, (_, found))| found.is_none());
-        let unfinished: Vec<&[T]> = unfinished.map(|(&query, _)| query).collect();
-        let mut from_tree = forest.search(space, &unfinished, goal, work)?.into_iter();
-        let legal = self.guarantee.factor * self.guarantee.radius;
-        let answers = descents.into_iter().map(|(nearest, found)| {
-            let mut found = found.or_else(|| from_tree.next()).unwrap_or_default();
-            if wanted == Wanted::One && found.hits.is_empty() {
-                found.hits.extend(nearest.filter(|hit| hit.distance.value() <= legal));
-            }
-            found
-        });
-        Ok(answers.collect())
+    ) -> Result<Attempt> {
+        let (probe, end) = self.descend(space, query, wanted, goal.radius, None)?;
+        let is_complete = end.rows().len() <= LARGEST_SCAN;
+        let mut collector = Collector::new(space, query, goal);
+        collector.cost = probe.cost + cost::DESCENT;
+        collector.scan(if is_complete { end.rows() } else { &[] });
+        collector.settle()?;
+        let mut found = collector.finish();
+        if wanted == Wanted::One && found.hits.is_empty() {
+            let legal = if self.factor == EXACT { goal.radius } else { self.factor * self.radius };
+            found.hits.extend(probe.nearest.filter(|hit| hit.distance.value() <= legal));
+        }
+        Ok(Attempt { found, is_complete })
     }
 
-    /// The steps of `near`, or of `within`.
     pub fn explain<T: Scalar>(
         &self,
         space: Space<T>,
         query: &[T],
-        within: bool,
+        wanted: Wanted,
+        radius: f64,
     ) -> Result<Vec<Step>> {
-        let wanted = if within { Wanted::All } else { Wanted::One };
-        let (probe, end) = self.descend(space, query, wanted, Some(Vec::new()))?;
+        let (probe, end) = self.descend(space, query, wanted, radius, Some(Vec::new()))?;
         let mut steps = probe.trace.unwrap_or_default();
+        steps.iter_mut().for_each(|step| step.radius = self.radius);
         if let Some(step) = steps.last_mut() {
             let distances =
                 end.rows().iter().map(|&row| space.metric.distance(query, space.row(row)));
@@ -202,11 +143,20 @@ impl Scheme {
         space: Space<'a, T>,
         query: &'a [T],
         wanted: Wanted,
+        radius: f64,
         trace: Option<Vec<Step>>,
     ) -> Result<(Probe<'a, T>, End<'a>)> {
-        let (schedule, radius) = (&self.schedule, self.guarantee.radius);
-        let mut probe = Probe { schedule, space, radius, query, wanted, nearest: None, trace };
-        let end = self.top.as_ref().map_or(End::Done, |top| probe.descend(top));
+        let mut probe = Probe {
+            schedule: &self.schedule,
+            space,
+            radius,
+            query,
+            wanted,
+            nearest: None,
+            cost: 0.0,
+            trace,
+        };
+        let end = probe.descend(&self.top);
         let is_sound = !matches!(end, End::Damaged)
             && end.rows().iter().all(|&row| (row as usize) < space.points.len());
         ensure(is_sound, "a cluster holds a row that does not exist").map(|()| (probe, end))

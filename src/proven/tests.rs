@@ -4,12 +4,16 @@ use proptest::prelude::*;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use super::budget::Budget;
 use super::grid::Grid;
 use super::level::{Level, Structure};
 use super::mazur::Lens;
 use super::schedule::{LSH_FACTOR, PADDING, Schedule};
+use super::scheme::{Ground, Scheme};
 use super::sizing::collision_probability;
-use super::{Blueprint, Lsh, Settings, mazur_map, sparse_cover};
+use super::{
+    Cover, Lsh, MetricSpace, Reduction, Settings, mazur_map, sparse_cover, sparse_cover_of,
+};
 use crate::exact::{Forest, Space};
 use crate::metric::{Backend, Metric};
 use crate::oracle::{distance, seeded};
@@ -31,6 +35,18 @@ fn moved(point: &[f64], by: &[f64]) -> Vec<f64> {
 fn is_plausible(hits: usize, trials: usize, probability: f64) -> bool {
     let mean = trials as f64 * probability;
     (hits as f64 - mean).abs() <= 5.0 * (mean * (1.0 - probability)).sqrt() + 1.0
+}
+
+struct ByOracle<'a>(Points<'a, f32>, f64);
+
+impl MetricSpace for ByOracle<'_> {
+    fn size(&self) -> usize {
+        self.0.len()
+    }
+
+    fn distance(&self, a: usize, b: usize) -> f64 {
+        distance(self.0.row(a), self.0.row(b), self.1)
+    }
 }
 
 proptest! {
@@ -77,7 +93,10 @@ proptest! {
         }
         prop_assert!(cover.sparsity() as f64 <= (rows as f64).powf(1.0 + 1.0 / f64::from(beta)) + 1e-6);
         let sequential = sparse_cover(points, radius, p, beta, Execution::new().threads(1))?;
-        prop_assert!(cover.clusters().eq(sequential.clusters()) && cover.home() == sequential.home());
+        let generic = sparse_cover_of(&ByOracle(points, p), radius, beta, Execution::new())?;
+        for other in [sequential, generic] {
+            prop_assert!(cover.clusters().eq(other.clusters()) && cover.home() == other.home());
+        }
     }
 }
 
@@ -151,13 +170,21 @@ fn a_grid_finds_the_hardest_near_point_and_its_cells_are_no_wider_than_its_facto
 
 #[test]
 fn the_worst_case_factors_converge_to_the_known_fixed_points() {
-    for (p, fixed_point) in [(3.0, 8.9), (4.0, 32.9)] {
-        let schedule = Schedule::new(p, 128, None).unwrap();
+    let (balls, direct) = (Some(Cover::Balls), Some(Reduction::Direct));
+    for (p, cover, step, fixed_point) in [
+        (3.0, None, None, 8.9),
+        (4.0, None, None, 32.9),
+        (3.0, balls, None, 4.5),
+        (4.0, balls, None, 8.5),
+        (8.0, balls, direct, 65.5),
+    ] {
+        let schedule =
+            Schedule::new(p, 784, &Settings { cover, step, ..Settings::default() }).unwrap();
         let limit = (0..60).fold(256.0, |factor, _| schedule.refined(0, factor));
         assert!((limit - fixed_point).abs() < 0.06, "{limit} at p = {p}");
     }
     let exponents = |p, dim| {
-        Schedule::new(p, dim, None)
+        Schedule::new(p, dim, &Settings::default())
             .unwrap()
             .tiers
             .iter()
@@ -257,35 +284,44 @@ impl<'a> Opponent<'a> {
 
 #[test]
 fn each_stage_keeps_its_factor_against_the_worst_legal_inner_answers() {
-    for (p, dim, reach) in
-        [(2.0, 16, 12.0), (3.0, 32, 20.0), (4.0, 64, 70.0), (6.0, 64, 120.0), (8.0, 256, 500.0)]
-    {
+    let (sparse, balls) =
+        (Settings::default(), Settings { cover: Some(Cover::Balls), ..Settings::default() });
+    let direct = Settings { step: Some(Reduction::Direct), ..balls };
+    for (p, dim, reach, rows, settings) in [
+        (2.0, 16, 12.0, 1600, sparse),
+        (3.0, 32, 20.0, 1600, sparse),
+        (4.0, 64, 70.0, 1600, sparse),
+        (4.0, 64, 70.0, 1600, Settings { beta: Some(4), ..sparse }),
+        (6.0, 64, 120.0, 1600, sparse),
+        (8.0, 256, 500.0, 1600, sparse),
+        (3.0, 32, 25.0, 640, balls),
+        (5.0, 32, 30.0, 640, direct),
+    ] {
         // Two far-apart clouds, with rows at every scale so that legal answers can be bad.
         let mut rng = random::stream(1, 0);
         let sites = [0.0, 1e6].map(|far| offset(dim, p, far, &mut rng));
         let mut values = Vec::new();
-        for row in 0..1600 {
+        for row in 0..rows {
             let length = reach * if row % 8 < 2 { 100_f64.powf(-rng.random::<f64>()) } else { 1.0 };
             values.extend(moved(&sites[row % 2], &offset(dim, p, length, &mut rng)));
         }
         let metric = Metric::new(p).unwrap();
         let space = Space::new(Points::new(&values, dim).unwrap(), &metric);
-        let settings =
-            Settings { radius: 1.0, failure: 0.1, beta: None, max_memory: None, seed: 0 };
-        let blueprint = Blueprint::new(p, dim, 0, settings).unwrap();
-        let scheme = Execution::new()
-            .run(false, |work| blueprint.build(space, &Forest::build(space, work)?, work))
-            .unwrap();
-        let schedule = &Schedule::new(p, dim, None).unwrap();
+        let (schedule, budget) =
+            (std::sync::Arc::new(Schedule::new(p, dim, &settings).unwrap()), &Budget::new(None));
+        let build = |work: crate::parallel::Work| {
+            let ground = Ground { space, forest: &Forest::build(space, work)?, budget, work };
+            Scheme::build(ground, schedule.clone(), 1.0, 0.1, 0)
+        };
+        let (scheme, schedule) = (Execution::new().run(false, build).unwrap(), &*schedule);
         let mut opponent =
             Opponent { schedule, rng, games: [0; 2], multi_cluster_games: 0, is_tight: false };
-        opponent.play(
-            scheme.top.as_ref().unwrap(),
-            &Lens::new(space),
-            &(0..1600).collect::<Vec<_>>(),
-        );
+        opponent.play(&scheme.top, &Lens::new(space), &(0..rows as u32).collect::<Vec<_>>());
         let Opponent { games, multi_cluster_games, is_tight, .. } = opponent;
-        assert!(multi_cluster_games > 0 && (p <= 4.0 || games[1] > 0), "p = {p}: {games:?}");
+        assert!(
+            multi_cluster_games > 0 && games[schedule.tiers.len() - 1] > 0,
+            "p = {p}: {games:?}"
+        );
         assert!(is_tight, "p = {p}: the factors are looser than they need be");
     }
 }

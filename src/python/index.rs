@@ -120,13 +120,17 @@ impl Index {
         radius: Option<f64>,
         failure: Option<f64>,
         beta: Option<u32>,
+        cover: Option<&str>,
+        step: Option<&str>,
         max_memory: Option<usize>,
         threads: Option<usize>,
         new_bar: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
         let builder = Builder::new(p).method(method.parse()?).seed(seed);
         let (ids, weights) = (slice(&ids)?, slice(&weights)?);
-        let builder = set_given!(builder, ids, weights, radius, failure, beta, max_memory);
+        let (cover, step) = (cover.map(str::parse).transpose()?, step.map(str::parse).transpose()?);
+        let builder =
+            set_given!(builder, ids, weights, radius, failure, beta, cover, step, max_memory);
         let typed = with_rows!(data, rows => {
             let points = rows.points()?;
             let build = |execution: Execution| builder.execution(execution).build(points);
@@ -296,13 +300,14 @@ impl Index {
     fn near<'py>(
         &self,
         queries: &Bound<'py, PyAny>,
+        radius: Option<f64>,
         threads: Option<usize>,
     ) -> PyResult<Pair<'py>> {
         let py = queries.py();
         with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
-            let found = self.run(py, Options::new(), threads, |options| index.near(points, options))?;
+            let found = self.run(py, Options::new(), threads, |options| index.near(points, radius, options))?;
             Ok((rows.each(&[], found.distances)?, rows.each(&[], found.ids)?))
         })
     }
@@ -310,12 +315,14 @@ impl Index {
     fn explain<'py>(
         &self,
         query: &Bound<'py, PyAny>,
+        radius: Option<f64>,
         within: bool,
     ) -> PyResult<Vec<Bound<'py, PyDict>>> {
         let py = query.py();
-        let steps = with_index!(&*self.read(py), index => index.explain(Rows::new(query)?.points()?.values(), within)?);
+        let steps = with_index!(&*self.read(py), index => index.explain(Rows::new(query)?.points()?.values(), radius, within)?);
         let describe = |step: crate::Step| {
-            let dict = fields!(py, step, level, p, stage, cluster, rows, measured, distance);
+            let dict =
+                fields!(py, step, radius, level, p, stage, cluster, rows, measured, distance);
             dict.set_item("action", step.action.name())?;
             Ok(dict)
         };
@@ -334,10 +341,24 @@ impl Index {
     fn stats<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let stats = with_index!(&*self.read(py), index => index.stats());
         let describe = |stage: &crate::StageStats| {
-            fields!(py, stage, level, stage, p, clusters, mapped_clusters, sparsity, factor, bytes)
-                .into_py_any(py)
+            fields!(
+                py,
+                stage,
+                radius,
+                level,
+                stage,
+                p,
+                clusters,
+                mapped_clusters,
+                sparsity,
+                factor,
+                bytes
+            )
+            .into_py_any(py)
         };
-        let dict = fields!(py, stats, backend, bytes, graph);
+        let dict = fields!(py, stats, backend, bytes, graph, stored_points);
+        let rung = |rung: &crate::Rung| fields!(py, rung, radius, factor, climbed).into_py_any(py);
+        dict.set_item("rungs", stats.rungs.iter().map(rung).collect::<PyResult<Vec<_>>>()?)?;
         let calibration =
             |made: &crate::Calibration| fields!(py, made, p, k, recall, effort).into_py_any(py);
         dict.set_item(

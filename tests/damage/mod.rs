@@ -30,9 +30,10 @@ fn call_everything<T: Scalar>(mut index: Index<T>) {
     let (many, ids) = (Vec::from_iter(10..25), Vec::from_iter(0..60));
     for options in [plain, plain.effort(20), plain.p(2.7), plain.allow(&ids).effort(9)] {
         let _ = (index.search(queries, 3, options), index.within(queries, 1.0, options));
-        let _ = (index.count_within(queries, 2.0, options), index.near(queries, options));
+        let _ = (index.count_within(queries, 2.0, options), index.near(queries, None, options));
     }
-    let _ = (index.explain(queries.row(0), true), index.stats(), index.write(std::io::sink()));
+    let _ =
+        (index.explain(queries.row(0), None, true), index.stats(), index.write(std::io::sink()));
     let _ = (index.add(queries, None, Execution::new()), index.remove(&[3], Execution::new()));
     let _ = (index.remove(&many, Execution::new()), index.search(queries, 3, plain.effort(20)));
 }
