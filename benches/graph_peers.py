@@ -174,16 +174,19 @@ def timed_build(peer: Peer, base: Array, p: float) -> tuple[Any, float]:
 
 
 def built(peer: Peer, dataset: str, p: float, rows: int, budget: float) -> Built:
-    """The peer's saved index, on `rows` halved until its build should fit in `budget` seconds."""
+    """The peer's saved index. A new one halves `rows` until it should take `budget` seconds."""
     folder = datasets.HOME / "peers"
     folder.mkdir(parents=True, exist_ok=True)
-    stem = f"{peer.name.replace(' ', '-')}_{dataset}_{p:g}_{rows}_{budget:g}"
+    stem = f"{peer.name.replace(' ', '-')}_{dataset}_{p:g}_{rows}"
     record = folder / f"{stem}.json"
     if not record.exists():
         trial, _ = datasets.load(dataset, 1000)
-        peer.build(trial[:200], p)  # pynndescent compiles on first use
-        # A row costs about twice as much in a large index as in the trial.
-        seconds_per_row = 2 * timed_build(peer, trial, p)[1] / len(trial)
+        if isinstance(peer, Pynndescent):
+            # It compiles for half a minute on every build, which a trial would mostly measure.
+            seconds_per_row = 2e-5 * trial.shape[1]
+        else:
+            # A row costs about twice as much in a large index as in the trial.
+            seconds_per_row = 2 * timed_build(peer, trial, p)[1] / len(trial)
         while rows * seconds_per_row > budget and rows > 4000:
             rows //= 2
         base, _ = datasets.load(dataset, rows)

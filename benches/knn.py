@@ -22,6 +22,9 @@ def main() -> None:
         default=600,
         help="halve the rows of a peer that would build for longer",
     )
+    parser.add_argument(
+        "--pynndescent", nargs="*", type=float, default=EXPONENTS, help="its exponents"
+    )
     arguments = parser.parse_args()
     names = datasets.available(arguments.datasets)
 
@@ -31,7 +34,12 @@ def main() -> None:
     budget = arguments.build_seconds
     results = {
         name: {
-            "graph": {p: measured(knn_graph.curves, name, p, budget=budget) for p in EXPONENTS},
+            "graph": {
+                p: measured(
+                    knn_graph.curves, name, p, budget=budget, pynndescent=arguments.pynndescent
+                )
+                for p in EXPONENTS
+            },
             "glass": measured(knn_graph.glass, name, budget=budget),
             "builds": measured(knn_graph.builds, name),
             "exact": measured(knn_exact.rates, name, exponents=EXPONENTS),

@@ -54,7 +54,8 @@ def rates(dataset: str, exponents: Sequence[float]) -> list[dict[str, float]]:
 
 
 def call_overhead() -> float:
-    """Microseconds that a call for one query takes on an index with one row to search."""
-    query = np.zeros(128, np.float32)
-    index = lpann.Index(query[None])
-    return 1e6 * seconds(lambda: [index.search(query) for _ in range(10_000)]) / 10_000
+    """Microseconds by which a query in a call of its own is slower than one in a batch."""
+    queries = np.zeros((2000, 128), np.float32)
+    index, rows = lpann.Index(queries[:1], threads=1), list(queries)
+    alone = seconds(lambda: [index.search(query) for query in rows], 1)
+    return 1e6 * (alone - seconds(partial(index.search, queries), 1)) / len(queries)

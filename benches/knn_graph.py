@@ -24,7 +24,7 @@ SLOW_STRIDE = 4
 Curve = list[tuple[float, float]]
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=8)
 def ours(dataset: str, rows: int) -> tuple[lpann.Index, Array, Array]:
     base, queries = datasets.load(dataset, rows)
     return lpann.Index(base, 4, progress=False), base, queries
@@ -67,13 +67,17 @@ class Contest:
         return self.sweep(partial(search, self.queries, K), settings, until)
 
 
-def curves(dataset: str, p: float, budget: float) -> dict[str, Any]:
+def curves(dataset: str, p: float, budget: float, pynndescent: Sequence[float]) -> dict[str, Any]:
     """Each peer's curve, and ours on the same rows."""
     until = 0.99 if p == 4 else 0.95
     full = Contest(dataset, ROWS, p)
     mine = {len(full.base): full.lpann(until)}
     results = {"lpann": {"rows": len(full.base), "curve": mine[len(full.base)]}}
-    for peer in (peers.Nmslib(), peers.FaissHnsw(), peers.Pynndescent()):
+    for peer in [
+        peers.Nmslib(),
+        peers.FaissHnsw(),
+        *([peers.Pynndescent()] if p in pynndescent else []),
+    ]:
         index = peers.built(peer, dataset, p, ROWS, budget)
         rows = ROWS if index.rows == len(full.base) else index.rows
         contest = Contest(dataset, rows, p, SLOW_STRIDE)

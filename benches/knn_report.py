@@ -74,7 +74,7 @@ def publish_all(results: Results, overhead: float) -> None:
             rows = f" ({found['rows'] / 1000:.0f}k)" if capped else ""
             return figure(rate_at(found["curve"])) + rows
 
-        return " / ".join(one(graph(name, p)[peer]) for peer in LP_PEERS)
+        return " / ".join(one(graph(name, p)[peer]) for peer in LP_PEERS if peer in graph(name, p))
 
     def exact_rates(name: str, p: float) -> str:
         best = max(EXACT_PEERS, key=exact(name, p).get)
@@ -84,7 +84,7 @@ def publish_all(results: Results, overhead: float) -> None:
         return float(exact(name, p)["lpann"] / max(map(exact(name, p).get, EXACT_PEERS)))
 
     def lp_lead(name: str, p: float) -> float:
-        return min(lead(graph(name, p)[peer]) for peer in LP_PEERS)
+        return min(lead(graph(name, p)[peer]) for peer in LP_PEERS if peer in graph(name, p))
 
     publish("machine", f"Measured on {machine()}.")
     publish("graph-rates", by_p(results, lambda name, p: rate_at(graph(name, p)["lpann"]["curve"])))
@@ -112,5 +112,7 @@ def publish_all(results: Results, overhead: float) -> None:
         lowest = [f"{min(recalls):.3f}" for recalls in found["delivered"]]
         rows.append([name, found["rows"], "yes" if found["graph"] else "no", *figures, *lowest])
     text = table([*header, *(f"asked {target}" for target in TARGETS)], rows)
-    publish("default", f"{text}\n\nA Python call adds {overhead:.1f} µs to its search.")
+    publish(
+        "default", f"{text}\n\nA Python call for one query adds {overhead:.1f} µs to its search."
+    )
     plot(results)

@@ -14,8 +14,8 @@ from benches.datasets import Array
 from benches.measure import PAGE, cached, norms, publish, seconds, table
 
 EXPONENTS = (3, 4, 8, 16)
-SIZES = (300, 600, 1200)
-MAX_MEMORY = 1e8
+SIZES = (400, 800, 1600)
+MAX_MEMORY = 2e8
 QUERIES = 200
 CONTROL = "l_2 LSH"
 SCHEMES: dict[str, dict[str, Any]] = {
@@ -29,11 +29,11 @@ SCHEMES: dict[str, dict[str, Any]] = {
 
 def rows_and_radius(data: str, rows: int, p: float) -> tuple[Array, float]:
     if data == "multi-scale":
-        # Three sites, with rows at every scale from 2 to 20,000 radii around each.
+        # Rows at every scale from 2 to 20,000 radii from one point.
         rng = np.random.default_rng(0)
         offsets = rng.standard_normal((rows, 256))
         offsets *= (2 * 10 ** rng.uniform(0, 4, rows) / norms(offsets, p))[:, None]
-        return 1e6 * rng.standard_normal((3, 256))[np.arange(rows) % 3] + offsets, 1.0
+        return offsets, 1.0
     base, _ = datasets.load(data, SIZES[-1])
     radius = 0.05 * np.median(lpann.Index(base, p, method="exact").search(base, 2)[0][:, 1])
     return base[:: len(base) // rows], float(radius)
@@ -69,6 +69,24 @@ def measure(data: str, p: float, scheme: str, rows: int) -> dict[str, float] | N
         "build": build,
         "query": 1e6 * seconds(partial(index.near, queries, threads=1), 0.03) / QUERIES,
     }
+
+
+def worst_case(p: float, scheme: str, dim: int = 256) -> float | None:
+    """The factor that a recursion approaches on the worst data, by the formula in docs/scheme.md."""
+    if scheme in ("Indyk", CONTROL):
+        return None
+    top = min(p, 8)
+    growth = 2 * math.ceil(math.log2(top)) if scheme == "sparse covers" else 1
+
+    def level(p: float) -> float:
+        t = 2 if scheme == "balls, direct" else max(2, p / 2)
+        a, inner, factor = p / t, 2 if t == 2 else level(t), 2.0 * dim
+        for _ in range(200):
+            reach = growth * (factor + 1)
+            factor = min(factor, (2 ** (a - 1) * inner * (reach**a - (reach - 1) ** a)) ** (1 / a))
+        return factor
+
+    return float(level(top) * dim ** (1 / top - 1 / p))
 
 
 def exponent(results: list[Any], key: str) -> float | None:
@@ -116,26 +134,43 @@ def main() -> None:
     run = parser.parse_args().run
 
     def sweep(*case: Any) -> list[Any]:
-        return [cached(run, ["table1", *case, n], partial(measure, *case, n)) for n in SIZES]
+        sizes: list[Any] = []
+        for n in SIZES:
+            task = partial(measure, *case, n)
+            sizes.append(cached(run, ["table1", *case, n], task) if all(sizes) else None)
+        return sizes
 
     results = {
         data: {(p, scheme): sweep(data, p, scheme) for p in EXPONENTS for scheme in SCHEMES}
         for data in ("wordnet", "multi-scale")
     }
-    header = ["p", "scheme", "n", "proven", "worst", "median", "failed", "points", "exponent"]
+    header = [
+        "p",
+        "scheme",
+        "limit",
+        "n",
+        "proven",
+        "worst",
+        "median",
+        "failed",
+        "points",
+        "exponent",
+    ]
     header += ["MB", "exponent", "build, s", "query, µs"]
     for data, by_case in results.items():
         rows = []
         for case, sizes in by_case.items():
             fitting = [(n, found) for n, found in zip(SIZES, sizes, strict=True) if found]
             if not fitting:
-                rows.append([*case, "none fits", *[None] * 10])
+                rows.append([*case, worst_case(*case), "none fits", *[None] * 10])
                 continue
             n, found = fitting[-1]
             factors = [found[key] for key in ("proven", "worst", "median", "failed")]
             space = [found["points"], exponent(sizes, "points")]
             space += [found["bytes"] / 1e6, exponent(sizes, "bytes")]
-            rows.append([*case, n, *factors, *space, found["build"], found["query"]])
+            rows.append(
+                [*case, worst_case(*case), n, *factors, *space, found["build"], found["query"]]
+            )
         publish(f"table1-{data}", table(header, rows))
     plot(results)
     names = datasets.available(list(datasets.BUILDERS))

@@ -91,7 +91,9 @@ def test_a_ladder_finds_each_true_neighbour_at_any_distance(clumps):
         distances, ids = index.search(queries, 3)
         np.testing.assert_allclose(distances, oracle.norms(queries[:, None] - clumps[ids], 3))
         missed += sum(len(set(true) - set(found)) for true, found in zip(truth, ids, strict=True))
-        through_tables += sum(any(step.action == "tables" for step in index.explain(query)) for query in queries[:50])
+        through_tables += sum(
+            any(step.action == "tables" for step in index.explain(query)) for query in queries[:50]
+        )
         assert index.explain(queries[-1])[-1].rows == len(clumps)
     oracle.assert_failures_at_most(missed, 3 * truth.size, FAILURE)
     assert through_tables >= 100

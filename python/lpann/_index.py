@@ -211,15 +211,16 @@ class Index:
             allow: Find only rows with these ids. The recall holds however few they are.
             effort: The width of the graph's beam, in place of a recall. For benchmarks.
         """
+        # No call is made for an option left out, because single queries would feel it.
         return self._native.search(
             check.rows("queries", queries, self._dtype),
             check.whole("k", k),
-            check.optional_real("p", p),
-            check.optional_real("recall", recall),
-            check.optional_whole("effort", effort),
-            check.real("eps", eps),
-            check.optional_ids("allow", allow),
-            check.optional_whole("threads", threads),
+            None if p is None else check.real("p", p),
+            None if recall is None else check.real("recall", recall),
+            None if effort is None else check.whole("effort", effort),
+            eps if type(eps) is float else check.real("eps", eps),
+            None if allow is None else check.ids("allow", allow),
+            None if threads is None else check.whole("threads", threads),
         )
 
     def within(

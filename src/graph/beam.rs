@@ -6,7 +6,7 @@ use super::twins::MOST_TWINS;
 use super::{DEGREE, Graph};
 use crate::metric::bytes::{FETCHED_AHEAD, Scorer};
 use crate::metric::prefetch;
-use crate::row_set::RowSet;
+use crate::row_set::{Bits, RowSet};
 
 /// A vertex and its score, packed so that one integer comparison orders them. The lowest bit says
 /// whether its links have been followed, and the score's lowest whether a filter bars it.
@@ -129,15 +129,20 @@ impl Beam {
 
     #[inline(always)]
     fn keep_unseen(&mut self, vertices: &[u32], rows: usize, fresh: &mut Fresh) {
-        let (seen, mut count) = (&mut self.seen[..], 0);
-        // Without branches, because whether a vertex is new cannot be predicted.
-        for &vertex in vertices.iter().take_while(|&&vertex| (vertex as usize) < rows) {
-            let (word, bit) = (&mut seen[vertex as usize / 64], 1 << (vertex % 64));
-            fresh.slots[count % DEGREE] = vertex;
-            count += usize::from(*word & bit == 0);
-            *word |= bit;
+        let (seen, mut unseen) = (&mut self.seen[..], 0);
+        // A mask first, because whether a vertex is new can neither be predicted nor waited for.
+        for (at, &vertex) in
+            vertices.iter().take_while(|&&vertex| (vertex as usize) < rows).enumerate()
+        {
+            let word = &mut seen[vertex as usize / 64];
+            unseen |= (!*word >> (vertex % 64) & 1) << at;
+            *word |= 1 << (vertex % 64);
         }
-        fresh.count = count;
+        fresh.count = 0;
+        for (slot, at) in fresh.slots.iter_mut().zip(Bits(unseen)) {
+            *slot = vertices[at];
+            fresh.count += 1;
+        }
         self.touched.extend_from_slice(fresh.vertices());
     }
 
@@ -146,14 +151,12 @@ impl Beam {
     fn merge(&mut self, vertices: &[u32], scores: &[f32], graph: &Graph, course: &Course) -> usize {
         let (links, is_full) = (&*graph.links, self.admitted == course.width);
         let bar = self.best.last().filter(|_| is_full).map_or(u64::MAX, |worst| worst.0);
-        let (mut contenders, mut count) = ([Candidate(0); DEGREE], 0);
-        for (&vertex, &score) in vertices.iter().zip(scores) {
-            let candidate = Candidate::new(score, vertex);
-            contenders[count % DEGREE] = candidate;
-            count += usize::from(candidate.0 < bar);
+        let mut contenders = 0;
+        for (at, (&vertex, &score)) in vertices.iter().zip(scores).enumerate() {
+            contenders |= u64::from(Candidate::new(score, vertex).0 < bar) << at;
         }
         let mut first_changed = usize::MAX;
-        for mut candidate in contenders.into_iter().take(count) {
+        for mut candidate in Bits(contenders).map(|at| Candidate::new(scores[at], vertices[at])) {
             // A group too large to look through is admitted, so that the rerank finds it too large.
             let admits = |set: &RowSet| {
                 graph

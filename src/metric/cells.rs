@@ -210,8 +210,8 @@ impl<'a> Sieve<'a> {
                 }
             }
             let (low, high): (i32x16<S>, i32x16<S>) = (shares[0].to_int(), shares[1].to_int());
-            let (low, high) = low.relaxed_narrow(high).bitcast::<u16x32<S>>().split();
-            low.relaxed_narrow(high).store_slice(two_tables.as_flattened_mut());
+            let (low, high) = low.saturating_narrow(high).bitcast::<u16x32<S>>().split();
+            low.saturating_narrow(high).store_slice(two_tables.as_flattened_mut());
         }
         tables
     }

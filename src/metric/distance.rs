@@ -15,7 +15,7 @@ impl Distance {
         if (a * b).is_finite() {
             return Self::new(a * b);
         }
-        Self((a * 2_f64.powi(-512) * b).to_bits() + (512 << 52))
+        Self((a * 2_f64.powi(-512) * b).to_bits().saturating_add(512 << 52))
     }
 
     /// Infinite if too large for an `f64`.
