@@ -72,7 +72,7 @@ def measure(data: str, p: float, scheme: str, rows: int) -> dict[str, float] | N
 
 
 def worst_case(p: float, scheme: str, dim: int = 256) -> float | None:
-    """The factor that a recursion approaches on the worst data, by the formula in docs/scheme.md."""
+    """The factor that the stages approach on the worst data, by the formula in docs/scheme.md."""
     if scheme in ("Indyk", CONTROL):
         return None
     top = min(p, 8)
