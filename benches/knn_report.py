@@ -89,6 +89,7 @@ def publish_all(results: Results, overhead: float) -> None:
     publish("machine", f"Measured on {machine()}.")
     publish("graph-rates", by_p(results, lambda name, p: rate_at(graph(name, p)["lpann"]["curve"])))
     publish("graph-lead", by_p(results, lp_lead, summarise=True))
+    publish("nmslib-lead", by_p(results, lambda name, p: lead(graph(name, p)["nmslib"]), True))
     publish("graph-peers", by_p(results, peer_rates))
     publish("rerank-lead", by_p(results, lambda name, p: lead(graph(name, p)[RERANK])))
     publish("exact-lead", by_p(results, exact_lead))
