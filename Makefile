@@ -4,14 +4,19 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint format bench bench-scheme bench-table1 bench-updates bench-kernels fuzz
+.PHONY: demo test test-installs lint format fuzz
+.PHONY: bench bench-scheme bench-table1 bench-updates bench-shards bench-kernels
 
 demo: .venv/installed
-	$(BIN)/python -m lpann._demo
+	$(BIN)/lpann demo
 
 test: lint
 	cargo test --locked
+	cargo run --locked --quiet --example save_and_search
 	$(BIN)/python -m pytest
+
+test-installs: .venv/installed
+	PYTHON=$(PYTHON) tests/installs.sh
 
 lint: .venv/installed
 	cargo fmt --check
@@ -38,6 +43,9 @@ bench-table1: .venv/installed .venv/peers
 
 bench-updates: .venv/installed .venv/peers
 	$(BIN)/python -m benches.updates $(ARGS)
+
+bench-shards: .venv/installed .venv/peers
+	$(BIN)/python -m benches.shards $(ARGS)
 
 # Needs `cargo install cargo-fuzz`. No single allocation may pass 64 MB.
 fuzz:

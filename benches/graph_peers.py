@@ -19,6 +19,7 @@ from benches.datasets import Array
 
 DEGREE = 32
 BUILD_BEAM = 100
+BUILD_SECONDS = 600
 BEAMS = (10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256, 384, 512, 768, 1024)
 
 # (queries, k, setting) -> ids
@@ -168,12 +169,23 @@ class Built:
 
 
 def timed_build(peer: Peer, base: Array, p: float) -> tuple[Any, float]:
-    start = time.perf_counter()
+    start = time.process_time()
     index = peer.build(base, p)
-    return index, time.perf_counter() - start
+    return index, time.process_time() - start
 
 
-def built(peer: Peer, dataset: str, p: float, rows: int, budget: float) -> Built:
+def lineup(p: float, quick: bool) -> list[tuple[Peer, float]]:
+    """The peers at an exponent, each with the seconds that its build may take."""
+    peers: list[tuple[Peer, float]] = [
+        (Nmslib(), 60 if quick and p == 2.7 else BUILD_SECONDS),
+        (FaissHnsw(), 30 if quick and p not in (1, 2, 4) else BUILD_SECONDS),
+    ]
+    if p == 4 or not quick:
+        peers.append((Pynndescent(), BUILD_SECONDS))
+    return [*peers, (Glass(), BUILD_SECONDS)] if p == 2 else peers
+
+
+def built(peer: Peer, dataset: str, p: float, rows: int, budget: float = BUILD_SECONDS) -> Built:
     """The peer's saved index. A new one halves `rows` until it should take `budget` seconds."""
     folder = datasets.HOME / "peers"
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,5 @@
-"""Recall against speed, build times, and what the default index delivers."""
+"""Recall against speed, and build times, beside the approximate peers."""
 
-import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 from typing import Any
@@ -16,7 +15,8 @@ from benches.measure import norms, seconds
 K = 10
 ROWS = 100_000
 RERANK = "faiss l_2 + rerank"
-TARGETS = (0.9, 0.95, 0.99)
+
+
 # The l_p peers answer every fourth query, and skip every other setting, or a run would take hours.
 SLOW_STRIDE = 4
 
@@ -67,17 +67,13 @@ class Contest:
         return self.sweep(partial(search, self.queries, K), settings, until)
 
 
-def curves(dataset: str, p: float, budget: float, pynndescent: Sequence[float]) -> dict[str, Any]:
+def curves(dataset: str, p: float, quick: bool) -> dict[str, Any]:
     """Each peer's curve, and ours on the same rows."""
     until = 0.99 if p == 4 else 0.95
     full = Contest(dataset, ROWS, p)
     mine = {len(full.base): full.lpann(until)}
     results = {"lpann": {"rows": len(full.base), "curve": mine[len(full.base)]}}
-    for peer in [
-        peers.Nmslib(),
-        peers.FaissHnsw(),
-        *([peers.Pynndescent()] if p in pynndescent else []),
-    ]:
+    for peer, budget in peers.lineup(p, quick):
         index = peers.built(peer, dataset, p, ROWS, budget)
         rows = ROWS if index.rows == len(full.base) else index.rows
         contest = Contest(dataset, rows, p, SLOW_STRIDE)
@@ -85,7 +81,7 @@ def curves(dataset: str, p: float, budget: float, pynndescent: Sequence[float]) 
         if index.rows not in mine:
             mine[index.rows] = Contest(dataset, rows, p).lpann(0.95)
         results[peer.name] = {"rows": index.rows, "curve": curve, "lpann": mine[index.rows]}
-    index = peers.built(peers.FaissHnsw(), dataset, 2, ROWS, budget)
+    index = peers.built(peers.FaissHnsw(), dataset, 2, ROWS)
     search = peers.opened(peers.FaissHnsw(), index, full.base, 2)
     contest = Contest(dataset, ROWS, p, SLOW_STRIDE)
     curve = contest.sweep(lambda beam: search(contest.queries, beam, beam), peers.BEAMS[::2], until)
@@ -93,39 +89,20 @@ def curves(dataset: str, p: float, budget: float, pynndescent: Sequence[float]) 
     return results
 
 
-def glass(dataset: str, budget: float) -> Curve:
-    contest, peer = Contest(dataset, ROWS, 2), peers.Glass()
-    search = peers.opened(peer, peers.built(peer, dataset, 2, ROWS, budget), contest.base, 2)
-    return contest.peer(search, peer.settings, 0.99)
+def against_glass(dataset: str) -> list[list[Curve]]:
+    """Our curve at p = 4 and Glass's at p = 2, in turns, so that a slow spell hits both."""
+    mine, theirs, peer = Contest(dataset, ROWS, 4), Contest(dataset, ROWS, 2), peers.Glass()
+    search = peers.opened(peer, peers.built(peer, dataset, 2, ROWS), theirs.base, 2)
+    return [[mine.lpann(0.99), theirs.peer(search, peer.settings, 0.99)] for _ in range(3)]
 
 
 def builds(dataset: str) -> dict[str, float]:
-    """Seconds to build at p = 4. Ours include the tree and the calibration."""
+    """Seconds to build at p = 4, or for Glass p = 2. Ours include the tree and the calibration."""
     base, _ = datasets.load(dataset, ROWS)
     build = partial(lpann.Index, base, 4, progress=False)
     return {
-        "one": seconds(partial(build, threads=1)),
-        "two": seconds(partial(build, threads=2)),
-        "nmslib": peers.built(peers.Nmslib(), dataset, 4, ROWS, 600).seconds,
-    }
-
-
-def default_index(dataset: str, exponents: Sequence[float]) -> dict[str, Any]:
-    """The whole dataset, with no option set and no tuning."""
-    base, queries = datasets.load(dataset)
-    start = time.perf_counter()
-    index = lpann.Index(base, 4, progress=False)
-    result = {"rows": len(base), "build": time.perf_counter() - start}
-    delivered: dict[float, list[float]] = {target: [] for target in TARGETS}
-    for p in exponents:
-        kth = index.search(queries, K, p, recall=1)[0][:, -1:]
-        for target, recalls in delivered.items():
-            recalls.append(float(np.mean(index.search(queries, K, p, target)[0] <= kth)))
-    stats = index.stats()
-    return result | {
-        "graph": stats["graph"],
-        "bytes": stats["bytes"] / base.nbytes,
-        "delivered": list(delivered.values()),
-        "rate": len(queries) / seconds(partial(index.search, queries, threads=1)),
-        "single": len(queries) / seconds(lambda: [index.search(query) for query in queries]),
+        "one": seconds(partial(build, threads=1), 5),
+        "two": seconds(partial(build, threads=2), 5),
+        "nmslib": peers.built(peers.Nmslib(), dataset, 4, ROWS).seconds,
+        "glass": peers.timed_build(peers.Glass(), base, 2)[1],
     }

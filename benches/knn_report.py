@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from benches.knn_graph import RERANK, TARGETS, Curve
+from benches.knn_default import TARGETS
+from benches.knn_graph import RERANK, Curve
 from benches.measure import PAGE, figure, geometric_mean, machine, publish, table
 
-LP_PEERS = ("nmslib", "faiss HNSW", "pynndescent")
+LP_PEERS = ("nmslib", "faiss HNSW", "pynndescent", "Glass")
 EXACT_PEERS = ("faiss", "scikit-learn", "scipy")
 Results = dict[str, dict[str, Any]]
 
@@ -29,13 +30,26 @@ def lead(result: dict[str, Any]) -> float:
     return math.inf if theirs is None else (rate_at(result["lpann"]) or 0) / theirs
 
 
+def with_means(rows: list[list[Any]]) -> list[list[Any]]:
+    """Adds geometric means over the datasets of many columns, leaving out infinite leads."""
+    columns = list(zip(*(row for row in rows if row[0] != "covertype"), strict=True))[1:]
+    means = (geometric_mean(x for x in column if x and math.isfinite(x)) for column in columns)
+    return [*rows, ["geometric mean, d >= 50", *means]]
+
+
+def over_glass(turns: list[list[Curve]], recall: float) -> float:
+    """Our best speed of all turns over Glass's best."""
+    mine, glass = (
+        max(rate_at(curve, recall) or 0 for curve in side) for side in zip(*turns, strict=True)
+    )
+    return mine / glass if glass else math.inf
+
+
 def by_p(results: Results, cell: Callable[[str, float], Any], summarise: bool = False) -> str:
     exponents = sorted(next(iter(results.values()))["graph"])
     rows = [[name, *(cell(name, p) for p in exponents)] for name in results]
     if summarise:
-        columns = list(zip(*rows, strict=True))[1:]
-        means = (geometric_mean(x for x in column if math.isfinite(x)) for column in columns)
-        rows.append(["geometric mean", *means])
+        rows = with_means(rows)
     return table(["", *(f"p = {p:g}" for p in exponents)], rows)
 
 
@@ -51,7 +65,7 @@ def plot(results: Results) -> None:
             capped = found["rows"] < graph["lpann"]["rows"]
             style = {"linewidth": 2.8} if label == "lpann" else {"linewidth": 1.2}
             axes.plot(*np.transpose(found["curve"]), ":." if capped else "-o", ms=3, **style)
-        axes.plot(*np.transpose(result["glass"]), "--", color="grey", linewidth=1.2)
+        axes.plot(*np.transpose(result["glass"][0][1]), "--", color="grey", linewidth=1.2)
         axes.set(title=f"{name}, {graph['lpann']['rows']:,} rows", yscale="log", xlim=(0.8, 1.005))
         axes.grid(alpha=0.3)
     labels = [*graph, "Glass at p = 2"]
@@ -61,7 +75,7 @@ def plot(results: Results) -> None:
     picture.savefig(PAGE.parent / "recall.png", dpi=90)
 
 
-def publish_all(results: Results, overhead: float) -> None:
+def publish_all(results: Results, growth: list[list[Any]], overhead: float) -> None:
     def graph(name: str, p: float) -> Any:
         return results[name]["graph"][p]
 
@@ -89,31 +103,43 @@ def publish_all(results: Results, overhead: float) -> None:
     publish("machine", f"Measured on {machine()}.")
     publish("graph-rates", by_p(results, lambda name, p: rate_at(graph(name, p)["lpann"]["curve"])))
     publish("graph-lead", by_p(results, lp_lead, summarise=True))
-    publish("nmslib-lead", by_p(results, lambda name, p: lead(graph(name, p)["nmslib"]), True))
+
     publish("graph-peers", by_p(results, peer_rates))
     publish("rerank-lead", by_p(results, lambda name, p: lead(graph(name, p)[RERANK])))
-    publish("exact-lead", by_p(results, exact_lead))
+    publish("exact-lead", by_p(results, exact_lead, summarise=True))
     publish("exact-rates", by_p(results, exact_rates))
 
-    rows = []
-    for name, result in results.items():
-        ours, builds = graph(name, 4)["lpann"]["curve"], result["builds"]
-        marks = [(rate_at(ours, r), rate_at(result["glass"], r)) for r in (0.95, 0.99)]
-        ratios = [mine / glass if mine and glass else None for mine, glass in marks]
-        one, two, nmslib = builds["one"], builds["two"], builds["nmslib"]
-        rows.append([name, one, nmslib, nmslib / one, one / two, *ratios])
-    header = ["", "build, s", "nmslib, s", "ratio", "2 threads / 1"]
-    publish("builds", table([*header, "speed / Glass's at 0.95", "at 0.99"], rows))
-
-    header = ["", "rows", "graph", "build, s", "size / data", "queries/s", "one a call"]
-    rows = []
-    for name, result in results.items():
-        found = result["default"]
-        figures = [found[key] for key in ("build", "bytes", "rate", "single")]
-        lowest = [f"{min(recalls):.3f}" for recalls in found["delivered"]]
-        rows.append([name, found["rows"], "yes" if found["graph"] else "no", *figures, *lowest])
-    text = table([*header, *(f"asked {target}" for target in TARGETS)], rows)
-    publish(
-        "default", f"{text}\n\nA Python call for one query adds {overhead:.1f} µs to its search."
-    )
     plot(results)
+    publish_builds(results)
+    publish_defaults({name: result["default"] for name, result in results.items()}, overhead)
+    header = ["rows", "build, s", "MB", "queries/s", "recall", "exact queries/s"]
+    publish("default-growth", table(header, growth))
+
+
+def publish_builds(results: Results) -> None:
+    rows = []
+    for name, result in results.items():
+        one, two, nmslib, glass = map(result["builds"].get, ["one", "two", "nmslib", "glass"])
+        speeds = [over_glass(result["glass"], recall) for recall in (0.95, 0.99)]
+        rows.append([name, *speeds, one, glass / one, nmslib / one, one / two])
+    header = ["", "speed / Glass's at 0.95", "at 0.99", "build, s", "Glass's / ours"]
+    publish("builds", table([*header, "nmslib's / ours", "1 thread / 2"], with_means(rows)))
+
+
+def publish_defaults(defaults: Results, overhead: float) -> None:
+    sizes, speeds = [], []
+    for name, found in defaults.items():
+        lowest = [f"{recall:.3f}" for recall in found["lowest recalls"]]
+        graph = "yes" if found["graph"] else "no"
+        sizes.append([name, found["rows"], graph, found["build"], found["bytes"], *lowest])
+        by_k = [
+            f"{figure(a)} ({b:.3f})" for a, b in zip(found["rates"], found["recalls"], strict=True)
+        ]
+        speeds.append(
+            [name, *by_k, found["two threads"], *found["percentiles"], found["first call"]]
+        )
+    header = ["", "rows", "graph", "build, s", "size / data", *(f"asked {t}" for t in TARGETS)]
+    publish("default", table(header, sizes))
+    header = ["", "k = 1", "k = 10", "k = 100", "k = 10, two threads", "median, µs", "99%, µs"]
+    text = table([*header, "first call at a new p, s"], speeds)
+    publish("default-speed", f"{text}\n\nA Python call adds {overhead:.1f} µs to a query's search.")

@@ -2,10 +2,10 @@
 
 import argparse
 import multiprocessing
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import lpann
@@ -28,7 +28,8 @@ def neighbour_distance(dataset: str) -> float:
 
 
 def peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    """On Linux. `getrusage` would report the parent's peak, which survives a spawn."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def measure(dataset: str, rows: int | None, radius: float, both_threads: bool) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from lpann._functions import mazur_map, pairwise_distances, sparse_cover
 from lpann._index import Index
 from lpann._native import VERSION as _VERSION
 from lpann._native import DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError
+from lpann._read import read_vectors
 from lpann._results import Guarantee, Hits, SparseCover, Step
 
 __version__ = _VERSION
@@ -19,5 +20,6 @@ __all__ = [
     "Step",
     "mazur_map",
     "pairwise_distances",
+    "read_vectors",
     "sparse_cover",
 ]

@@ -2,6 +2,7 @@
 
 import numbers
 import operator
+import os
 import sys
 from collections.abc import Set
 from typing import Any
@@ -13,6 +14,7 @@ from lpann import _native
 
 Rows = NDArray[np.floating[Any]]
 IdsLike = ArrayLike | Set[int]
+PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 FLOAT32 = np.dtype(np.float32)
 FLOAT64 = np.dtype(np.float64)

@@ -12,15 +12,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from lpann import _arguments as check
 from lpann import _native
-from lpann._arguments import IdsLike, Rows
+from lpann._arguments import IdsLike, PathLike, Rows
 from lpann._progress import bar_maker
 from lpann._results import Distances, Guarantee, Hits, Ids, Step
 
-Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
-
 
 @contextmanager
-def _naming(path: Path) -> Iterator[str]:
+def _naming(path: PathLike) -> Iterator[str]:
     """Makes errors about a file say which file."""
     name = os.fsdecode(path)
     try:
@@ -37,8 +35,8 @@ class Index:
     """Rows that can be searched in the metric (sum |x_i - y_i|^p)^(1/p).
 
     Results are true distances as float64 and ids as int64, ordered by distance and then id. A
-    missing neighbour is `inf` and -1. A 1-D query drops the first axis
-    of the result. Queries and added rows are rounded to the index's dtype.
+    missing neighbour is `inf` and -1. A 1-D query drops the first axis of the result. Queries and
+    added rows are rounded to the index's dtype.
 
     Any number of threads may search at once. An update waits for them, and they for it.
 
@@ -107,7 +105,7 @@ class Index:
     @classmethod
     def load(
         cls,
-        path: Path,
+        path: PathLike,
         mmap: bool = False,
         verify: bool = True,
         *,
@@ -134,7 +132,7 @@ class Index:
         index._threads, index._progress = threads, progress
         return index
 
-    def save(self, path: Path) -> None:
+    def save(self, path: PathLike) -> None:
         """Save to one file. Whatever goes wrong, `path` keeps its old contents or gets them all."""
         with _naming(path) as name:
             self._native.save(name)
@@ -180,6 +178,11 @@ class Index:
         return self._native.method
 
     @property
+    def ids(self) -> Ids:
+        """A copy of the rows' ids, in the order in which the rows were added."""
+        return self._native.ids()
+
+    @property
     def guarantee(self) -> Guarantee | None:
         """What a proven method proves, for the plan that it built. None for other methods."""
         fields = self._native.guarantee()
@@ -204,8 +207,9 @@ class Index:
         Args:
             p: The exponent for this call. Proven methods take only their own.
             recall: The share of the true neighbours to find, on average over queries. By default
-                0.95 on "graph" and "auto"; 1 asks for exact search. The first call with a new p,
-                k or recall measures the index, which takes about as long as 1,000 exact queries.
+                0.95 on "graph" and "auto"; 1 asks any method for exact search. The first call
+                with a new p, k or recall measures the index, which takes about as long as 1,000
+                exact queries.
             eps: Asks for exact search, but lets it return an i-th neighbour up to 1 + eps times
                 as far as the true one.
             allow: Find only rows with these ids. The recall holds however few they are.

@@ -9,6 +9,7 @@ _NewBar: TypeAlias = Callable[[], Bar] | None
 
 __all__ = [
     "MAX_DIM",
+    "MAX_RESULTS",
     "MAX_ROWS",
     "VERSION",
     "DamagedIndexError",
@@ -22,6 +23,7 @@ __all__ = [
 ]
 
 MAX_DIM: int
+MAX_RESULTS: int
 MAX_ROWS: int
 VERSION: str
 
@@ -59,6 +61,7 @@ class Index:
     def to_bytes(self) -> bytes: ...
     def add(self, rows: Rows, ids: Ids | None, threads: int | None) -> Ids: ...
     def remove(self, ids: Ids, threads: int | None) -> None: ...
+    def ids(self) -> Ids: ...
     def get(self, ids: Ids) -> Rows: ...
     def __contains__(self, id: int, /) -> bool: ...
     @property

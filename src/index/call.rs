@@ -73,24 +73,30 @@ impl<'a, T: Scalar> Call<'a, T> {
         self.execution.run(self.brief, task)
     }
 
-    /// Answers without the graph.
+    /// Answers through the ladder if there is one, and otherwise exactly.
     pub fn find(&self, queries: &[&[T]], goal: Goal, work: Work) -> Result<Vec<Found>> {
-        let (space, forest) = (self.space(), &self.index.forest);
-        match (
-            self.filter.as_ref().and_then(|filter| filter.short_list.as_ref()),
-            self.index.ladder(),
-        ) {
-            (Some(rows), _) => exact::scan(space, rows, queries, goal, work),
-            (None, Some(ladder)) => ladder.report(space, forest, queries, goal, work),
-            (None, None) => forest.search(space, queries, goal, work),
+        match self.index.ladder().filter(|_| self.short_list().is_none()) {
+            Some(ladder) => ladder.report(self.space(), &self.index.forest, queries, goal, work),
+            None => self.find_exactly(queries, goal, work),
         }
+    }
+
+    pub fn find_exactly(&self, queries: &[&[T]], goal: Goal, work: Work) -> Result<Vec<Found>> {
+        match self.short_list() {
+            Some(rows) => exact::scan(self.space(), rows, queries, goal, work),
+            None => self.index.forest.search(self.space(), queries, goal, work),
+        }
+    }
+
+    fn short_list(&self) -> Option<&[u32]> {
+        self.filter.as_ref()?.short_list.as_deref()
     }
 
     /// The graph and what to ask of it, unless the call is better answered exactly.
     pub fn walk(&self, k: usize, accuracy: Accuracy) -> Result<Option<(&'a Graph, Request)>> {
         let (Index { graph, calibrator, forest, .. }, space) = (self.index, self.unfiltered());
         let (graph, recall) = match (graph, accuracy) {
-            (None, _) | (_, Accuracy::Exact) => return Ok(None),
+            (None, _) | (_, Accuracy::Exact | Accuracy::Proven) => return Ok(None),
             (Some(graph), Accuracy::Effort(effort)) => {
                 return Ok(Some((
                     graph,

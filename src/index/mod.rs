@@ -94,6 +94,11 @@ impl<T: Scalar> Index<T> {
         self.method
     }
 
+    /// The rows' ids, in the order in which the rows were added.
+    pub fn ids(&self) -> impl Iterator<Item = i64> {
+        self.store.live().map(|row| self.store.ids.all()[row as usize])
+    }
+
     /// Whether a row has this id.
     pub fn contains(&self, id: i64) -> bool {
         self.store.row(id).is_some()

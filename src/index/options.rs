@@ -29,7 +29,7 @@ impl<'a> Options<'a> {
 
     /// The share of the true neighbours that `search` must find, on average over queries. The
     /// default is 0.95 on [`Graph`](crate::Method::Graph) and [`Auto`](crate::Method::Auto), and 1
-    /// asks for exact search.
+    /// asks for exact search on any method.
     pub fn recall(self, recall: f64) -> Self {
         Self { recall: Some(recall), ..self }
     }
@@ -69,8 +69,13 @@ impl<'a> Options<'a> {
         )?;
         let instead = "use method \"graph\" or \"auto\"";
         match (method, recall, effort) {
-            (Method::Mazur, Some(_), _) => Err(method.refuses("recall", instead)),
-            (Method::Mazur | Method::Exact, _, Some(_)) => Err(method.refuses("effort", instead)),
+            (Method::Mazur | Method::Indyk, Some(..1.0), _) => {
+                Err(method.refuses("a recall below 1", instead))
+            }
+            (Method::Mazur | Method::Indyk | Method::Exact, _, Some(_)) => {
+                Err(method.refuses("effort", instead))
+            }
+            (Method::Mazur | Method::Indyk, None, None) => Ok(Accuracy::Proven),
             (_, _, Some(effort)) => {
                 require(recall.is_none(), "recall", "left out with effort", target)?;
                 require(effort >= 1, "effort", "at least 1", effort)
@@ -82,9 +87,11 @@ impl<'a> Options<'a> {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Accuracy {
     Exact,
+    /// What the index's own guarantee says.
+    Proven,
     Recall(f64),
     Effort(usize),
 }

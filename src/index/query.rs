@@ -1,6 +1,7 @@
 //! The calls that search an index.
 
 use super::call::Call;
+use super::options::Accuracy;
 use super::{Index, Method, Neighbors, Options};
 use crate::error::{Error, Result, require};
 use crate::exact::{Found, Goal, Quota};
@@ -20,22 +21,27 @@ impl<T: Scalar> Index<T> {
     /// [`Method::Mazur`] finds each with probability at least 1 - failure. If it was given a
     /// radius, it looks only within that.
     pub fn search(&self, queries: Points<T>, k: usize, options: Options) -> Result<Neighbors> {
-        self.check_lists("search")?;
         require(k >= 1, "k", "at least 1", k)?;
         let accuracy = options.accuracy(self.method)?;
+        let mut goal = Goal { eps: options.eps, ..Goal::nearest(k) };
+        if accuracy == Accuracy::Proven {
+            self.check_lists("search")?;
+            goal.radius = self.largest_radius();
+        }
         check_result_size(queries.len().max(1), k, "use a smaller k or fewer queries at a time")?;
         let call = Call::new(self, queries, options)?;
         let walk = call.walk(k, accuracy)?;
-        let goal = Goal { radius: self.largest_radius(), eps: options.eps, ..Goal::nearest(k) };
+
         call.run(|work| {
             let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len() * k);
             let find = |batch: &[&[T]]| match walk {
                 Some((graph, request)) => {
                     graph.search(call.space(), &self.forest, batch, request, work, |rest| {
-                        call.find(rest, goal, work.quiet())
+                        call.find_exactly(rest, goal, work.quiet())
                     })
                 }
-                None => call.find(batch, goal, work),
+                None if accuracy == Accuracy::Proven => call.find(batch, goal, work),
+                None => call.find_exactly(batch, goal, work),
             };
             in_batches(queries, work, find, |found| {
                 neighbors.push(&found, self.store.ids.all(), k)

@@ -217,6 +217,10 @@ impl Index {
         }
     }
 
+    fn ids<'py>(&self, py: Python<'py>) -> Flat<'py, i64> {
+        with_index!(&*self.read(py), index => index.ids().collect::<Vec<_>>()).into_pyarray(py)
+    }
+
     fn __len__(&self, py: Python) -> usize {
         with_index!(&*self.read(py), index => index.len())
     }

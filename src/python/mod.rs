@@ -23,5 +23,7 @@ mod _native {
     #[pymodule_export]
     const MAX_DIM: usize = crate::MAX_DIM;
     #[pymodule_export]
+    const MAX_RESULTS: usize = crate::MAX_RESULTS;
+    #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

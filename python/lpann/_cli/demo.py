@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 import lpann
+from lpann._extras import require
 
 P = 4
 K = 10
@@ -42,7 +43,9 @@ def report(name: str, build: float | None, rate: float, verdict: str) -> None:
     print(f"  {name:<22}{built:>8}{rate:>12,.0f}   {verdict}")
 
 
-def main() -> None:
+def run() -> None:
+    require("sklearn", "demo", "The demo")
+    require("PIL", "demo", "The demo")
     rng = np.random.default_rng(0)
     data, queries = patches(0, 2), rng.permutation(patches(1, 14))[:QUERIES]
     header = f"  {'':<22}{'build, s':>8}{'queries/s':>12}"
@@ -76,7 +79,3 @@ def main() -> None:
             f"\nProven: within {guarantee.factor:.1f} radii with probability "
             f"{1 - guarantee.failure:.0%}. Seen: {kept:.1%}."
         )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,53 @@
+"""The `lpann` command."""
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+from lpann._cli.parser import UsageError, parser
+
+# As a shell reports the signals SIGINT and SIGPIPE.
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        parsed = parser().parse_args(arguments)
+        parsed.run(parsed)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _drop_output()
+        return PIPE_CLOSED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        print(f"lpann: error: {_one_line(error)}", file=sys.stderr)
+        _drop_output()
+        return 2 if isinstance(error, UsageError) else 1
+    return 0
+
+
+def _drop_output() -> None:
+    """Python flushes standard output as it exits, and would report the same failure again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        message = f"{error.filename!r}: {error.strerror}" if error.filename else error.strerror
+    else:
+        message = str(error) or type(error).__name__
+    cause, joint, fix = message.rpartition("; pass ")
+    if joint:
+        fix = re.sub(r"\b([a-z_]+)=", lambda name: f"--{name[1].replace('_', '-')} ", fix)
+        for keyword, flag in [
+            ("header True", "header"),
+            ("header False", "no-header"),
+            ("[]", "''"),
+        ]:
+            fix = fix.replace(keyword, flag)
+    return "".join(c if c.isprintable() else " " for c in cause + joint + fix)

@@ -1,0 +1,60 @@
+"""The files that a command names: reading them, and checking outputs before the work starts."""
+
+import errno
+import os
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+from lpann._index import Index
+from lpann._read import ReadOptions, read_table
+from lpann._read.columns import Table
+from lpann.distributed import ShardedIndex
+from lpann.distributed._cluster import connect
+
+AnyIndex = Index | ShardedIndex
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def read_options(arguments: Namespace) -> ReadOptions:
+    return cast(ReadOptions, given(arguments, *ReadOptions.__annotations__))
+
+
+def read(path: Path, arguments: Namespace, usual_key: str) -> Table:
+    return read_table(path, arguments.id_column, usual_key, **read_options(arguments))
+
+
+@contextmanager
+def opened(arguments: Namespace) -> Iterator[AnyIndex]:
+    path, threads = arguments.index, getattr(arguments, "threads", None)
+    if arguments.scheduler is not None:
+        if not path.is_dir():
+            raise ValueError(f"--scheduler needs a folder of shards, and {str(path)!r} is not one")
+        with connect(arguments.scheduler) as client:
+            yield ShardedIndex.open(path, client, threads=threads)
+    elif path.is_dir():
+        yield ShardedIndex.open(path, threads=threads)
+    else:
+        yield Index.load(path, mmap=True, threads=threads)
+
+
+def check_output(output: Path, inputs: Iterable[Path | None]) -> None:
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise ValueError(f"{str(output)!r} is also an input; write to another file")
+    folder = output.resolve().parent
+    if output.is_dir():
+        code = errno.EISDIR
+    elif output.exists() and not output.is_file():
+        raise ValueError(f"{str(output)!r} is not a regular file, so it cannot be replaced")
+    elif not folder.is_dir():
+        code = errno.ENOENT
+    elif not os.access(folder, os.W_OK):
+        code = errno.EACCES
+    else:
+        return
+    raise OSError(code, os.strerror(code), str(output))

@@ -1,0 +1,135 @@
+"""The commands and their options."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+import lpann
+from lpann._cli import commands, demo, evaluate
+
+FORMATS = ".npy, .npz, .fvecs, .ivecs, .bvecs, .fbin, .u8bin, .i8bin, .hdf5, .parquet or text"
+
+
+class UsageError(Exception):
+    pass
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def column(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else text
+
+
+def columns(text: str) -> list[int | str]:
+    return [column(name.strip()) for name in text.split(",") if name]
+
+
+def delimiter(text: str) -> str:
+    return {"\\t": "\t", "tab": "\t"}.get(text, text)
+
+
+def parser() -> Parser:
+    top = Parser(prog="lpann", description=lpann.__doc__, allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"lpann {lpann.__version__}")
+    subparsers = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Callable[[argparse.Namespace], None], purpose: str) -> Parser:
+        made = subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        made.set_defaults(run=run)
+        return made
+
+    _build(command("build", commands.build, "Index the rows of files."))
+    _search(command("search", commands.search, "Find each query's neighbours."))
+    _index(command("info", commands.info, "Verify an index and describe it."))
+    _evaluate(command("evaluate", evaluate.run, "Measure recall and speed against exact search."))
+    command("demo", lambda _: demo.run(), "Search patches of two photographs.")
+    return top
+
+
+def _build(parser: Parser) -> None:
+    add = parser.add_argument
+    add("data", nargs="+", type=Path, metavar="DATA", help=FORMATS)
+    add("-o", "--output", required=True, type=Path, metavar="FILE", help="the index to write")
+    add("-p", type=float, default=4, help="the exponent, from 0.1 to inf (default 4)")
+    add("--method", default="auto", choices=["auto", "exact", "graph", "mazur", "indyk"])
+    add("--weights", type=Path, metavar="FILE", help="a weight for each column")
+    add("--dtype", choices=["float32", "float64"], help="default: float32 if that loses nothing")
+    add("--seed", type=int, default=0)
+    add("--threads", type=int, help="default: every core")
+    add = parser.add_argument_group("mazur and indyk").add_argument
+    add("--radius", type=float, help="the r of the (c, r) query")
+    add("--failure", type=float, help="how likely a query may be to fail (default 0.01)")
+    add("--max-memory", type=float, metavar="BYTES", help="default: half the machine's")
+    add = parser.add_argument_group("mazur").add_argument
+    add("--beta", type=int, help="larger for less memory and a worse factor")
+    add("--cover", choices=["sparse", "balls"])
+    add("--step", choices=["halve", "direct"])
+    add = parser.add_argument_group("on Dask").add_argument
+    add("--shards", type=int, metavar="N", help="build N shards, in the folder that -o names")
+    add("--scheduler", metavar="ADDRESS", help="default: start a cluster on this machine")
+    _reading(parser, "DATA", "train")
+
+
+def _search(parser: Parser) -> None:
+    _queries(parser)
+    add = parser.add_argument
+    add("-k", type=int, help="neighbours for each query (default 10, or all within --radius)")
+    add("--radius", type=float, help="find only rows at most this far away")
+    add("--near", action="store_true", help="the (c, r) query of mazur and indyk: one row each")
+    add("--recall", type=float, help="the share of true neighbours to find (default 0.95)")
+    add("--eps", type=float, help="let exact search err by a factor of 1 + EPS")
+    add("-o", "--output", type=Path, help=".csv, .npz or .ivecs (default: CSV on standard output)")
+
+
+def _evaluate(parser: Parser) -> None:
+    _queries(parser)
+    add = parser.add_argument
+    add("-k", type=int, default=10, help="neighbours for each query (default 10)")
+    add("--recall", type=float, nargs="+", help="the targets (default 0.8 0.9 0.95 0.99)")
+    add(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const="recall.png",
+        metavar="PICTURE",
+        help="default recall.png",
+    )
+
+
+def _index(parser: Parser) -> None:
+    parser.add_argument("index", type=Path, metavar="FILE", help="an index, or a folder of shards")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="open the shards on a Dask cluster")
+
+
+def _queries(parser: Parser) -> None:
+    _index(parser)
+    parser.add_argument("queries", type=Path, metavar="QUERIES", help=FORMATS)
+    parser.add_argument("-p", type=float, help="the exponent (default: the index's)")
+    parser.add_argument("--threads", type=int, help="default: every core")
+    _reading(parser, "QUERIES", "test")
+
+
+def _reading(parser: Parser, name: str, usual_key: str) -> None:
+    add = parser.add_argument_group(
+        f"reading {name} (a COLUMN is a name, or a number from 0)"
+    ).add_argument
+    add("--id-column", type=column, metavar="COLUMN", help="holds the rows' integer ids")
+    add(
+        "--skip-columns",
+        type=columns,
+        action="extend",
+        metavar="COLUMN,...",
+        help="are not coordinates",
+    )
+    add(
+        "--key", help=f"the array of a .npz or HDF5 file (default: its only matrix, or {usual_key})"
+    )
+    add("--header", action=argparse.BooleanOptionalAction, help="whether text has column names")
+    add("--delimiter", type=delimiter, help="one character, or tab; ' ' is any run of blanks")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--encoding", help="of column names that are not in Unicode")

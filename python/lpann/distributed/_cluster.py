@@ -1,0 +1,134 @@
+"""Running tasks on a Dask client, or without one in this process."""
+
+import functools
+import logging
+import threading
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any, Protocol, TypeVar
+
+from lpann._extras import require
+
+Item = TypeVar("Item")
+# A Dask future, or in this process the value itself. A task that is passed one gets its value.
+Pending = Any
+
+
+class Runner(Protocol):
+    def workers(self) -> list[str]: ...
+    def submit(
+        self, task: Callable[..., Any], *arguments: Any, near: str | None = None
+    ) -> Pending: ...
+    def submit_lazy(self, values: list[Any]) -> Iterable[Pending]: ...
+    def gather(self, pending: list[Pending]) -> list[Any]: ...
+
+
+class Here:
+    def workers(self) -> list[str]:
+        return []
+
+    def submit(self, task: Callable[..., Any], *arguments: Any, near: str | None = None) -> Pending:
+        return task(*arguments)
+
+    def submit_lazy(self, values: list[Any]) -> Iterable[Pending]:
+        return (value.compute(scheduler="synchronous") for value in values)
+
+    def gather(self, pending: list[Pending]) -> list[Any]:
+        return pending
+
+
+class OnDask:
+    """Nothing is scattered: Dask can recompute a dead worker's results, but not scattered data."""
+
+    def __init__(self, client: Any) -> None:
+        if not isinstance(client, _distributed().Client):
+            raise TypeError(f"client must be a dask.distributed.Client, got {client!r}")
+        self.client = client
+
+    def workers(self) -> list[str]:
+        return sorted(self.client.nthreads())
+
+    def submit(self, task: Callable[..., Any], *arguments: Any, near: str | None = None) -> Pending:
+        place = {} if near is None else {"workers": [near], "allow_other_workers": True}
+        # Dask would advise scattering large arguments.
+        with _dask().config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+            return self.client.submit(task, *arguments, pure=False, **place)
+
+    def submit_lazy(self, values: list[Any]) -> Iterable[Pending]:
+        return list(self.client.compute(values))
+
+    def gather(self, pending: list[Pending]) -> list[Any]:
+        return list(self.client.gather(pending))
+
+
+def runner_for(client: Any) -> Runner:
+    return Here() if client is None else OnDask(client)
+
+
+def ahead(items: Iterable[Item], count: int) -> Iterator[Item]:
+    """The items, each drawn `count` places early, so that workers are busy while one is awaited."""
+    drawn: deque[Item] = deque()
+    for item in items:
+        drawn.append(item)
+        if len(drawn) > count:
+            yield drawn.popleft()
+    while drawn:
+        yield drawn.popleft()
+
+
+_TURNS: "weakref.WeakKeyDictionary[Any, threading.Lock]" = weakref.WeakKeyDictionary()
+
+
+@contextmanager
+def share_of_cores(on_worker: bool, threads: int | None) -> Iterator[int | None]:
+    """The threads that a task may use.
+
+    A worker with n threads runs up to n tasks at once. Ours take turns and use all n, so that one
+    shard keeps the worker as busy as many, and many do not start n * n threads.
+    """
+    if not on_worker:
+        yield threads
+        return
+    worker = _distributed().get_worker()
+    with _TURNS.setdefault(worker, threading.Lock()):
+        yield min(worker.state.nthreads, threads or worker.state.nthreads)
+
+
+def connect(address: str) -> Any:
+    return _distributed().Client(address, set_as_default=False)
+
+
+@contextmanager
+def local_cluster(shards: int | None, threads: int | None) -> Iterator[Any]:
+    """Processes that divide the cores between them, and listen only on the loopback address."""
+    distributed = _distributed()
+    cores = distributed.deploy.local.CPU_COUNT if threads is None else threads
+    workers = max(1, min(cores, shards or cores))
+    # The caller reports a failed task in one line, which Dask would repeat with a traceback.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with (
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=max(1, cores // workers),
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=None,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@functools.cache
+def _distributed() -> ModuleType:
+    return require("distributed", "dask", "A Dask cluster")
+
+
+@functools.cache
+def _dask() -> ModuleType:
+    return require("dask", "dask", "A Dask cluster")

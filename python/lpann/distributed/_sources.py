@@ -1,0 +1,151 @@
+"""The data of a build, and how each shard's rows get to its worker."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpann import _arguments as check
+from lpann._extras import require
+from lpann._read import ReadOptions, read_table
+from lpann._read.columns import Column, Table, require_one_width, stacked
+from lpann.distributed._cluster import Pending, Runner, ahead
+
+# Builds the shard whose first row has this number, from its rows or from something that reads them.
+Task = Callable[[int, "Table | FileParts"], Any]
+Span = tuple[int, int]
+
+
+class Source(Protocol):
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
+        """Starts the task on each span of rows."""
+
+
+def source_of(
+    data: Any, ids: Any, id_column: Column | None, reading: ReadOptions, runner: Runner
+) -> Source:
+    files = [data] if isinstance(data, str | os.PathLike) else data
+    if isinstance(files, list | tuple) and files and isinstance(files[0], str | os.PathLike):
+        if ids is not None:
+            raise ValueError("ids cannot be given for files; pass id_column=COLUMN")
+        return Files([Path(file).absolute() for file in files], id_column, reading, runner)
+    if reading or id_column is not None:
+        raise ValueError(f"{min(reading, default='id_column')} applies only to files")
+    return LazyArray(data, ids) if _is_lazy(data) else InMemory(data, ids)
+
+
+def _is_lazy(values: Any) -> bool:
+    return hasattr(values, "__dask_graph__")
+
+
+def _checked_shape(data: Any, ids: Any) -> tuple[int, int]:
+    if data.ndim != 2:
+        raise ValueError(f"data must have shape (rows, columns), got {data.shape}")
+    if ids is not None and ids.shape != data.shape[:1]:
+        raise ValueError(f"ids must have shape {data.shape[:1]}, one for each row, got {ids.shape}")
+    return data.shape[0], data.shape[1]
+
+
+class InMemory:
+    def __init__(self, data: Any, ids: Any) -> None:
+        self.rows, self.ids = check.numeric("data", data), check.optional_ids("ids", ids)
+        self.shape, self.dtype = _checked_shape(self.rows, self.ids), self.rows.dtype
+
+    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
+        def start(span: Span) -> Pending:
+            part = slice(*span)
+            table = self.rows[part], None if self.ids is None else self.ids[part]
+            return runner.submit(task, span[0], table)
+
+        # The scheduler holds a task's rows until it is done, so only a few are sent at a time.
+        return ahead(map(start, spans), len(runner.workers()))
+
+
+class LazyArray:
+    def __init__(self, data: Any, ids: Any) -> None:
+        array = require("dask.array", "dask", "A Dask array")
+        if not isinstance(data, array.Array):
+            raise TypeError(f"data must be a Dask array, got a {type(data).__name__}; convert it")
+        if np.isnan(data.shape).any():
+            raise ValueError("data has chunks of unknown size; call data.compute_chunk_sizes()")
+        self.rows, self.ids = data, None if ids is None else array.asarray(ids)
+        self.shape = _checked_shape(data, self.ids)
+        self.dtype = check.numeric("data", np.empty(0, data.dtype)).dtype
+
+    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
+        def pieces(array: Any) -> list[Any]:
+            sizes = (tuple(stop - start for start, stop in spans), *array.shape[1:])
+            return list(array.rechunk(sizes, method="tasks").to_delayed().ravel())
+
+        ids = [None] * len(spans) if self.ids is None else pieces(self.ids)
+        delayed = require("dask", "dask", "A Dask array").delayed(
+            task, name="build-shard", pure=False
+        )
+        tables = zip(pieces(self.rows), ids, strict=True)
+        calls = [delayed(start, table) for (start, _), table in zip(spans, tables, strict=True)]
+        return iter(runner.submit_lazy(calls))
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    id_column: Column | None
+    options: ReadOptions
+
+    def read(self) -> Table:
+        return read_table(self.path, self.id_column, "train", **self.options)
+
+
+@dataclass(frozen=True)
+class FileParts:
+    """Runs of rows in files, with the number of rows that each file should have."""
+
+    parts: list[tuple[File, int, slice]]
+
+    def read(self) -> Table:
+        return stacked([_part(*part) for part in self.parts])
+
+
+def _part(file: File, count: int, part: slice) -> Table:
+    rows, ids = file.read()
+    if len(rows) != count:
+        raise ValueError(f"{str(file.path)!r} changed from {count} to {len(rows)} rows meanwhile")
+    return rows[part], None if ids is None else ids[part]
+
+
+def survey_file(file: File) -> tuple[int, NDArray[Any]]:
+    rows, _ = file.read()
+    return len(rows), np.empty((0, rows.shape[1]), rows.dtype)
+
+
+class Files:
+    def __init__(
+        self, paths: Sequence[Path], id_column: Column | None, options: ReadOptions, runner: Runner
+    ) -> None:
+        self.files = [File(path, id_column, options) for path in paths]
+        surveys = runner.gather([runner.submit(survey_file, file) for file in self.files])
+        self.counts, samples = zip(*surveys, strict=True)
+        self.shape = sum(self.counts), samples[0].shape[1]
+        require_one_width(paths, samples)
+        self.dtype = check.storage_type(*samples)
+
+    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
+        def parts(start: int, stop: int) -> FileParts:
+            firsts = itertools.accumulate(self.counts, initial=0)
+            return FileParts(
+                [
+                    (file, count, slice(max(start - first, 0), stop - first))
+                    for file, count, first in zip(self.files, self.counts, firsts, strict=False)
+                    if (first < stop and start < first + count) or start == stop
+                ]
+            )
+
+        return iter([runner.submit(task, span[0], parts(*span)) for span in spans])

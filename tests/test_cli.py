@@ -1,0 +1,136 @@
+"""The command line."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import lpann
+import numpy as np
+import oracle
+import pytest
+from lpann._cli import main
+from numpy.testing import assert_array_equal
+
+DATA, QUERIES = np.split(np.random.default_rng(0).standard_normal((520, 6)), [500])
+TRUTH = oracle.distances(QUERIES, DATA, 3)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capfd):
+    """Runs a command in a folder that holds data.npy, queries.csv and an index at p = 3."""
+    monkeypatch.chdir(tmp_path)
+    np.save("data.npy", DATA)
+    np.savetxt("queries.csv", QUERIES, delimiter=",")
+
+    def run(command, status=0):
+        assert main(command.split()) == status, capfd.readouterr().err
+        output, errors = capfd.readouterr()
+        assert errors.count("\n") == (status != 0)
+        return errors if status else output
+
+    run("build data.npy -p 3 -o index")
+    return run
+
+
+def columns(text):
+    assert text.startswith("query,rank,id,distance\n")
+    return np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1, ndmin=2).T
+
+
+def test_search_writes_the_same_answer_in_each_format(run):
+    text = run("search index queries.csv -k 4")
+    queries, ranks, ids, distances = columns(text).reshape(4, 20, 4)
+    oracle.assert_exact((distances, ids.astype(int)), DATA, QUERIES, 3)
+    assert_array_equal([queries, ranks - 1], np.indices((20, 4)))
+    for suffix in ("csv", "npz", "ivecs"):
+        assert run(f"search index queries.csv -k 4 -o found.{suffix}") == ""
+    assert Path("found.csv").read_text() == text
+    assert_array_equal(lpann.read_vectors("found.npz", key="distances"), distances)
+    assert_array_equal(lpann.read_vectors("found.ivecs"), ids)
+
+
+def test_search_by_radius(run):
+    counts = (TRUTH <= 1).sum(axis=1)
+    assert counts.min() == 0 < 2 < counts.max()
+    queries, _, ids, _ = columns(run("search index queries.csv --radius 1"))
+    assert sorted(zip(queries, ids, strict=True)) == list(zip(*np.nonzero(TRUTH <= 1), strict=True))
+    queries = columns(run("search index queries.csv --radius 1 -k 2"))[0]
+    assert_array_equal(queries, np.repeat(range(20), counts.clip(0, 2)))
+    run("search index queries.csv --radius 1 -o found.npz")
+    assert_array_equal(np.diff(lpann.read_vectors("found.npz", key="offsets")[0]), counts)
+
+
+def test_ids_columns_weights_and_several_files(run):
+    Path("a.csv").write_text("id;kind;x;y\n70;cat;0;0\n")
+    Path("b.csv").write_text("id;kind;x;y\n3000000000;dog;1,5;2\n")
+    Path("w.txt").write_text("2\n1\n")
+    reading = "--id-column id --skip-columns kind"
+    run(f"build a.csv b.csv -p 1 --weights w.txt {reading} -o index")
+    assert run(f"search index a.csv {reading}").split()[1:] == [
+        "70,1,70,0.0",
+        "70,2,3000000000,5.0",
+    ]
+    assert "32 bits" in run(f"search index a.csv {reading} -o found.ivecs", 1)
+    assert not list(Path().glob("*found*"))
+    assert "pass --id-column 0 or --skip-columns 0" in run("build a.csv -o index", 1)
+
+
+@pytest.mark.parametrize("method", ["mazur", "indyk"])
+def test_proven_methods(run, method):
+    run(f"build data.npy -p 3 --method {method} --radius 1 --failure 1e-6 -o index")
+    assert {f"method: {method}", "rows: 500", "radius: 1", "p: 3"} < set(
+        run("info index").splitlines()
+    )
+    queries, _, ids, distances = columns(run("search index queries.csv --near"))
+    assert set(queries) >= set(np.flatnonzero(TRUTH.min(axis=1) <= 1))
+    np.testing.assert_allclose(distances, TRUTH[queries.astype(int), ids.astype(int)])
+    assert run("evaluate index queries.csv").splitlines()[-1].split()[-3] == "1.0000"
+
+
+def test_evaluate_reports_the_recall_that_an_oracle_finds(run):
+    data, queries = np.split(oracle.smooth(np.random.default_rng(1), 20_300).astype("f4"), [20_000])
+    np.savez("set.npz", train=data, test=queries)
+    run("build set.npz -o index")
+    report = run("evaluate index set.npz --recall 0.8 --plot curve.png")
+    recall = oracle.recall(lpann.Index.load("index").search(queries, recall=0.8), data, queries, 4)
+    assert recall < 1
+    assert report.splitlines()[-1].split()[:2] == ["recall=0.8", f"{recall:.4f}"]
+    assert Path("curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "message"),
+    [
+        ("", 2, "required: COMMAND"),
+        ("build data.npy", 2, "--output"),
+        ("build none.npy -o index", 1, "'none.npy': No such file"),
+        ("build data.npy -p 0 -o index", 1, "p must be from 0.1"),
+        ("build data.npy -o data.npy", 1, "also an input"),
+        ("build data.npy -o nowhere/index", 1, "No such file"),
+        ("search data.npy queries.csv", 1, "not an index"),
+        ("search index queries.csv --skip-columns 0", 1, "must have 6 columns"),
+        ("search index queries.csv -o queries.csv", 1, "also an input"),
+        ("search index queries.csv -o found.txt", 1, "must end in"),
+        ("search index queries.csv --radius -1 -k 1", 1, "radius must be"),
+        ("search index queries.csv --near", 1, "near is not supported"),
+        ("info .", 1, "no manifest.json"),
+    ],
+)
+def test_an_error_is_one_line_and_changes_no_file(run, command, status, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert message in run(command, status)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_closed_pipe_is_quiet(run):
+    command = [sys.executable, "-m", "lpann", "search", "index", "data.npy", "-k", "500"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert process.stdout.readline() == b"query,rank,id,distance\n"
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 141
+
+
+def test_the_demo_checks_its_answers(run):
+    assert "100.0% agree with NumPy" in run("demo")

@@ -1,0 +1,312 @@
+"""ShardedIndex, on a cluster of separate processes and in this one."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import dask.array as da
+import distributed
+import lpann
+import numpy as np
+import oracle
+import pytest
+from lpann.distributed import ShardedIndex
+from numpy.testing import assert_array_equal, assert_equal
+
+# Small integers, so that ties between shards are common.
+DATA, QUERIES = np.split(np.random.default_rng(0).integers(0, 6, (3050, 5)).astype("f4"), [3000])
+WHOLE = lpann.Index(DATA, 3, method="exact")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def build(data, folder, client=None, **options):
+    return ShardedIndex.build(
+        data, folder, client=client, **{"p": 3, "shards": 4, "method": "exact"} | options
+    )
+
+
+def shard_files(folder):
+    return [
+        folder / shard["file"]
+        for shard in json.loads((folder / "manifest.json").read_text())["shards"]
+    ]
+
+
+def inodes(folder):
+    return {path.name: path.stat().st_ino for path in folder.glob("shard-*")}
+
+
+def assert_answers_as(index, whole):
+    allow = whole.ids[::7]
+    for queries in (QUERIES, QUERIES[0], QUERIES[:0]):
+        assert_equal(index.search(queries, 20), whole.search(queries, 20))
+        assert_equal(list(index.within(queries, 1.5)), list(whole.within(queries, 1.5)))
+        assert_equal(index.count_within(queries, 2, 1), whole.count_within(queries, 2, 1))
+    assert_equal(
+        index.search(QUERIES, 500, np.inf, allow=allow),
+        whole.search(QUERIES, 500, np.inf, allow=allow),
+    )
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return result
+
+
+def kill_a_busy_worker(client, task_name):
+    def busy():
+        tasks = client.processing().items()
+        return [worker for worker, keys in tasks if any(task_name in str(key) for key in keys)]
+
+    pids = client.run(os.getpid)
+    worker = wait_for(busy)[0]
+    os.kill(pids[worker], signal.SIGKILL)
+    return worker
+
+
+@pytest.mark.parametrize("on_cluster", [True, False])
+@pytest.mark.parametrize("kind", ["numpy", "dask", "files"])
+def test_every_kind_of_data_answers_as_one_index(client, tmp_path, kind, on_cluster):
+    paths = [tmp_path / name for name in ("a.npy", "b.csv", "c.npy")]
+    np.save(paths[0], DATA[:100])
+    np.savetxt(paths[1], DATA[100:2000], delimiter=",")
+    np.save(paths[2], DATA[2000:])
+    data = {"numpy": DATA, "dask": da.from_array(DATA, (700, 2)), "files": paths}[kind]
+    index = build(data, tmp_path / "index", client if on_cluster else None, dtype="float32")
+    assert (len(index), index.dim, index.p, index.method, index.guarantee) == (
+        3000,
+        5,
+        3,
+        "exact",
+        None,
+    )
+    oracle.assert_exact(index.search(QUERIES), DATA, QUERIES, 3)
+    assert_answers_as(index, WHOLE)
+    assert_answers_as(ShardedIndex.open(tmp_path / "index", None if on_cluster else client), WHOLE)
+    assert_array_equal(lpann.Index.load(shard_files(tmp_path / "index")[1]).ids, range(750, 1500))
+
+
+def test_queries_in_several_batches(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("lpann.distributed._index.BATCH_BYTES", 200)
+    assert_answers_as(build(DATA, tmp_path, client), WHOLE)
+
+
+def test_own_ids_and_weights(client, tmp_path):
+    options = {"ids": np.random.default_rng(1).permutation(3000) << 40, "weights": [1, 2, 0, 1, 3]}
+    index, whole = build(DATA, tmp_path, client, **options), lpann.Index(DATA, 3, **options)
+    assert_equal(index.search(QUERIES, 20), whole.search(QUERIES, 20, recall=1))
+    with pytest.raises(ValueError, match="distinct, got 0 in two shards"):
+        build(da.from_array(DATA), tmp_path, client, ids=np.arange(3000) % 2999)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 3])
+def test_fewer_rows_than_shards(tmp_path, rows):
+    oracle.assert_exact(build(DATA[:rows], tmp_path).search(QUERIES), DATA[:rows], QUERIES, 3)
+
+
+def test_rows_are_read_on_the_workers_alone(client, tmp_path):
+    def reader(block):
+        return np.full_like(block, os.getpid())
+
+    build(da.zeros((40, 1), chunks=10).map_blocks(reader), tmp_path, client)
+    shards = map(lpann.Index.load, shard_files(tmp_path))
+    assert {pid for shard in shards for pid in shard.get(shard.ids).flat} <= set(
+        client.run(os.getpid).values()
+    )
+
+
+def test_the_recall_target_holds_across_shards(client, tmp_path):
+    data, queries = np.split(oracle.smooth(np.random.default_rng(2), 40_400).astype("f4"), [40_000])
+    index = build(data, tmp_path, client, p=4, shards=2, method="auto")
+    assert 0.9 <= oracle.recall(index.search(queries, recall=0.9), data, queries, 4) < 1
+
+
+@pytest.mark.parametrize("method", ["mazur", "indyk"])
+def test_the_guarantee_holds_across_shards(client, tmp_path, method):
+    rng = np.random.default_rng(3)
+    data = rng.permutation(oracle.clouds(rng, 16, 4, 3000, rows=400))
+    index = build(data, tmp_path, client, p=4, shards=3, method=method, radius=1, failure=0.05)
+    shards = [lpann.Index.load(path).guarantee for path in shard_files(tmp_path)]
+    assert index.guarantee == max(shards, key=lambda guarantee: guarantee.factor)
+    queries = data + oracle.offsets(rng, len(data), 16, 4, 0.99)
+    distances, ids = index.near(queries)
+    found = ids >= 0
+    np.testing.assert_allclose(distances[found], oracle.norms(data[ids] - queries, 4)[found])
+    oracle.assert_failures_at_most(np.sum(distances > index.guarantee.factor), len(data), 0.05)
+    assert index.near(queries[0]) == (distances[0], ids[0])
+
+
+def test_a_rerun_builds_only_what_is_missing_or_different(client, tmp_path):
+    faulty = DATA.copy()
+    faulty[2999, 1] = np.nan
+    with pytest.raises(ValueError, match="data row 2999, column 1"):
+        build(faulty, tmp_path, client)
+    with pytest.raises(lpann.NotAnIndexError, match="no sharded build has finished"):
+        ShardedIndex.open(tmp_path)
+    before = inodes(tmp_path)
+    assert len(before) == 3
+    assert_answers_as(build(da.from_array(DATA), tmp_path, client), WHOLE)
+    assert before.items() < inodes(tmp_path).items()
+
+    first, changed = shard_files(tmp_path), DATA.copy()
+    changed[800, 0] += 1
+    build(changed, tmp_path, client)
+    assert [a == b for a, b in zip(first, shard_files(tmp_path), strict=True)] == [
+        True,
+        False,
+        True,
+        True,
+    ]
+    for options in [{"p": 4}, {"seed": 1}, {"method": "auto"}, {"ids": np.arange(1, 3001)}]:
+        build(DATA, tmp_path, client, **options)
+        assert not set(first) & set(shard_files(tmp_path))
+    assert len(inodes(tmp_path)) == 8
+
+
+def test_a_failed_rebuild_leaves_the_published_index(client, tmp_path):
+    build(DATA, tmp_path, client)
+    with pytest.raises(ValueError, match="data row 3000"):
+        build(np.vstack([DATA + 1, [np.inf] * 5]), tmp_path, client)
+    assert_answers_as(ShardedIndex.open(tmp_path, client), WHOLE)
+
+
+@pytest.mark.parametrize("on_cluster", [True, False])
+@pytest.mark.parametrize("fault", ["missing", "cut", "flipped", "swapped"])
+def test_a_bad_shard_is_named_and_a_rerun_mends_it(client, tmp_path, fault, on_cluster):
+    build(DATA, tmp_path)
+    other, shard = shard_files(tmp_path)[1:3]
+    content = bytearray((other if fault == "swapped" else shard).read_bytes())
+    content[len(content) // 2] ^= fault == "flipped"
+    shard.unlink()
+    if fault != "missing":
+        shard.write_bytes(content[:-64] if fault == "cut" else content)
+    error = FileNotFoundError if fault == "missing" else lpann.DamagedIndexError
+    with pytest.raises(error, match=shard.name):
+        ShardedIndex.open(tmp_path, client if on_cluster else None)
+    assert_answers_as(build(DATA, tmp_path), WHOLE)
+
+
+@pytest.mark.parametrize(
+    ("edit", "error"),
+    [
+        (lambda manifest: manifest | {"shards": manifest["shards"][1:]}, lpann.DamagedIndexError),
+        (lambda manifest: manifest | {"shards": 7}, lpann.DamagedIndexError),
+        (lambda manifest: manifest | {"version": 2}, lpann.NewerVersionError),
+        (lambda manifest: {"name": "a web page's"}, lpann.NotAnIndexError),
+    ],
+)
+def test_a_bad_manifest_is_refused_and_only_a_damaged_one_is_replaced(tmp_path, edit, error):
+    build(DATA, tmp_path)
+    path = tmp_path / "manifest.json"
+    path.write_text(json.dumps(edit(json.loads(path.read_text()))))
+    with pytest.raises(error, match="manifest"):
+        ShardedIndex.open(tmp_path)
+    if error is lpann.DamagedIndexError:
+        assert len(build(DATA, tmp_path)) == 3000
+    else:
+        with pytest.raises(error):
+            build(DATA, tmp_path)
+
+
+def test_a_saved_folder_of_version_1_opens():
+    index = ShardedIndex.open(Path(__file__).parent / "saved" / "v1-shards")
+    assert_equal(index.search([4.0, 5.0], 2), ([0, 16 ** (1 / 3)], [2, 1]))
+
+
+def test_workers_keep_shards_open(client, tmp_path):
+    data = np.random.default_rng(4).random((40_000, 64), np.float32)
+    index = build(data, tmp_path / "index", client)
+    shutil.rmtree(tmp_path / "index")
+    for row in (5, 39_999):
+        assert index.search(data[row], 1) == ([0], [row])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads thread names from /proc")
+def test_a_one_thread_worker_starts_one_rayon_thread(client, tmp_path):
+    def names():
+        return [path.read_text().strip() for path in Path("/proc/self/task").glob("*/comm")]
+
+    build(np.random.default_rng(4).random((40_000, 64)), tmp_path, client).search(
+        np.zeros((99, 64))
+    )
+    found = [
+        name for names in client.run(names).values() for name in names if name.startswith("lpann-")
+    ]
+    assert set(found) == {"lpann-0"}
+
+
+def test_killed_workers_cost_time_and_not_results(client, tmp_path):
+    data, queries = np.split(np.random.default_rng(5).random((104_000, 64), np.float32), [100_000])
+    with ThreadPoolExecutor(1) as pool:
+        building = pool.submit(build, data[:20_000], tmp_path / "graph", client, method="graph")
+        dead = kill_a_busy_worker(client, "build_shard")
+        assert_equal(
+            building.result().search(queries[:50], recall=1),
+            lpann.Index(data[:20_000], 3, method="exact").search(queries[:50]),
+        )
+        wait_for(lambda: len(client.nthreads().keys() - {dead}) == 2)
+
+        searching = pool.submit(build(data, tmp_path / "exact", client).search, queries)
+        dead = kill_a_busy_worker(client, "ask_shard")
+        assert not searching.done()
+        assert_equal(searching.result(), lpann.Index(data, 3, method="exact").search(queries))
+        wait_for(lambda: len(client.nthreads().keys() - {dead}) == 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"shards": 0}, ValueError, "shards must be at least 1"),
+        ({"p": 0}, ValueError, "p must be"),
+        ({"colour": 1}, TypeError, "colour"),
+        ({"ids": [1, 2]}, ValueError, "one for each row"),
+        ({"key": "train"}, ValueError, "only to files"),
+        ({"client": "127.0.0.1"}, TypeError, "client must be"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, error, message):
+    with pytest.raises(error, match=message):
+        build(DATA, tmp_path / "index", **options)
+    assert not (tmp_path / "index").exists()
+
+
+def test_the_command_line(client, tmp_path):
+    def run(arguments, status=0):
+        command = [sys.executable, "-m", "lpann", *arguments.split()]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+        assert (result.returncode, result.stderr.count("\n")) == (status, status), result.stderr
+        return result.stdout + result.stderr
+
+    np.save(tmp_path / "data.npy", DATA)
+    WHOLE.save(tmp_path / "whole")
+    scheduler = f"--scheduler {client.scheduler.address}"
+    run("build data.npy -p 3 --shards 3 -o local")
+    run(f"build data.npy -p 3 --shards 2 {scheduler} -o remote")
+    expected = run("search whole data.npy -k 3")
+    assert (
+        run("search local data.npy -k 3")
+        == run(f"search remote data.npy -k 3 {scheduler}")
+        == expected
+    )
+    assert run("info local").count("rows 1000,") == 3
+    assert "none.npy" in run("build none.npy --shards 2 -o local", 1)

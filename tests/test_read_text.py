@@ -1,0 +1,146 @@
+"""read_vectors on text, as people save it."""
+
+import lpann
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+ROWS = [[1.5, -2, 3e-5], [4, 5.25, 6000]]
+CLEAN = "1.5,-2,3e-5\n4,5.25,6000\n"
+NAMED = "a,b,c\n" + CLEAN
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "rows.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return lpann.read_vectors(path, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        NAMED,
+        CLEAN.strip(),
+        *(NAMED.replace(",", delimiter) for delimiter in ["\t", ";", "|", " ", "  \t", ", "]),
+        *(NAMED.replace("\n", ending) for ending in ["\r\n", "\r", "\n\n", ",\n", "\n,,\n"]),
+        *(
+            NAMED.encode(code)
+            for code in ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"]
+        ),
+        ("Größe,°C,µm\n" + CLEAN).encode("cp1252"),
+        ("幅,高さ,奥行\n" + CLEAN).encode("shift_jis"),
+        *(text.replace(",", d).replace(".", ",") for d in ";\t " for text in (CLEAN, NAMED)),
+        '"1,5",-2,3e-5\n4,"5,25",6000\n',
+        "1,5;-2;0,00003\n4;5,25;6.000,0\n",
+        '1.5,\N{MINUS SIGN}2,3E-05\n+4,5.25,"6,000.0"\n',
+        "1.5;-2;.00003\n4.;5.25;6\N{NO-BREAK SPACE}000\n",
+        *(
+            title + table
+            for table in (CLEAN, NAMED)
+            for title in ["Run 7\n\n", "Results,,\n", "# a b\n"]
+        ),
+        "Exported,2024\n" + NAMED,
+        "a,b,c\nm,kg,s\n" + CLEAN,
+        CLEAN + "# end\n",
+    ],
+    ids=repr,
+)
+def test_every_way_to_write_one_table(read, content):
+    rows = read(content)
+    assert rows.dtype == np.float64
+    assert_array_equal(rows, ROWS)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "rows"),
+    [
+        ("1\n2\n", {}, [[1], [2]]),
+        ("x\n1.5\n2\n", {}, [[1.5], [2]]),
+        ("1 2 3", {}, [[1, 2, 3]]),
+        ("0,1,2\n3,4,5\n", {}, [[0, 1, 2], [3, 4, 5]]),
+        ("x\n1,5\n2,5\n", {"delimiter": ";"}, [[1.5], [2.5]]),
+        ("1,234;2\n", {"decimal": ","}, [[1.234, 2]]),
+        ("1,234;2\n", {"decimal": "."}, [[1234, 2]]),
+        ("400,410\n1,2\n", {"header": True}, [[1, 2]]),
+        ("0,1\n0.5,1.5\n", {"header": False}, [[0, 1], [0.5, 1.5]]),
+        ("cat,1,2\ndog,3,4\n", {"skip_columns": 0}, [[1, 2], [3, 4]]),
+        ("cat,1,red\ndog,3,blue\n", {"skip_columns": [0, -1]}, [[1], [3]]),
+        ("kind,400,410\ncat,1,2\n", {"skip_columns": "kind"}, [[1, 2]]),
+        ('x,note\n1,"a,\nb"\n2,\n3,c\n', {"skip_columns": "note"}, [[1], [2], [3]]),
+        ("id,x\n7,1\n", {"skip_columns": []}, [[7, 1]]),
+        ("Größe,x\n7,1\n".encode("cp1252"), {"skip_columns": "Größe", "encoding": "cp1252"}, [[1]]),
+    ],
+)
+def test_small_tables_and_options(read, content, options, rows):
+    assert_array_equal(read(content, **options), rows)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", {}, "no rows"),
+        ("a,b\n", {}, "no numbers"),
+        (NAMED + "7,x8,9\n", {}, r"line 4, column 1 \('b'\): 'x8' is not a number"),
+        (CLEAN + "7,,9\n", {}, "line 3, column 1 .* missing"),
+        (CLEAN + "7,8,\n", {}, "line 3, column 2 .* missing"),
+        ("7,8,\n" + CLEAN, {}, "line 1, column 2 .* missing"),
+        (CLEAN + "7,nan,9\n", {}, "line 3, column 1 .* not a finite number"),
+        (CLEAN + "#N/A,8,9\n", {}, "line 3, column 0 .* not a finite number"),
+        (CLEAN + "7,8,1e999\n", {}, "too large"),
+        (CLEAN + "7,8\n", {}, "line 3 has 2 fields"),
+        (CLEAN + "7,8,9,10\n", {}, "line 3 has 4 fields"),
+        ("2 3\n1 2 3\n4 5 6\n", {}, "line 1 has 2 fields"),
+        ("1.5,2.x,3\n" + CLEAN, {}, "line 1, column 1"),
+        ("cat,2\ndog,1,2\ncow,3,4\n", {"skip_columns": 0}, "line 1 has 2 fields"),
+        ("cat,1,2\ndog,3,4\n", {}, "line 1, column 0 .* skip_columns=0"),
+        ("id,x\n7,1\n", {}, r"column 0 \('id'\) may not be a coordinate"),
+        ("a,b,c,d\n" + CLEAN, {}, "line 1 has 4 names"),
+        ('"a" "b"\n"1" 1.5 2\n"2" 3.5 4\n', {}, "first column has no name"),
+        ("0,1\n0.5,1.5\n", {}, "line 1 may be the columns' numbers"),
+        ("x\n1,5\n2,5\n", {}, "decimal comma"),
+        ("1,234;2\n", {}, "line 1, column 0 .* decimals or thousands"),
+        ("1.234;2\n", {}, "decimals or thousands"),
+        ("1,5;2\n1.5;2\n", {}, "line 2, column 0 .* decimal mark ','"),
+        ("x,y\n1.5,2\n", {"id_column": "x"}, "line 2, .* not an id"),
+        (NAMED, {"skip_columns": "d"}, "no column is named 'd'"),
+        (CLEAN, {"skip_columns": "d"}, "no names"),
+        (CLEAN, {"id_column": 3}, "no column 3"),
+        (CLEAN, {"skip_columns": [0, 1, 2]}, "no column is left"),
+        (CLEAN, {"key": "train"}, "applies only to"),
+        (CLEAN, {"encoding": "klingon"}, "no encoding"),
+        (bytes(range(256)), {}, "not text"),
+    ],
+)
+def test_doubt_is_an_error_that_says_where(read, content, options, message):
+    with pytest.raises(ValueError, match=f"rows.csv.*{message}"):
+        read(content, **options)
+
+
+@pytest.mark.parametrize("names", [None, list("abc")])
+def test_the_index_that_pandas_writes_is_not_a_coordinate(read, names):
+    content = pd.DataFrame(ROWS, [2**63 - 1, 5], names).to_csv()
+    with pytest.raises(ValueError, match="id_column=0"):
+        read(content)
+    rows, ids = read(content, id_column=0)
+    assert_array_equal(rows, ROWS)
+    assert ids.tolist() == [2**63 - 1, 5]
+
+
+@pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"sep": " "}])
+def test_a_long_file_reads_exactly_and_counts_its_lines(read, style):
+    table = pd.DataFrame(
+        np.random.default_rng(0).standard_normal((30_000, 4)), columns=list("abcd")
+    )
+    lines = table.rename_axis("id").to_csv(**style).splitlines()
+    lines[20_000] = lines[20_000].replace("-", "\N{MINUS SIGN}") + "\n\n# a remark"
+    rows, ids = read("\n".join(lines), id_column="id")
+    assert_array_equal(rows, table)
+    assert_array_equal(ids, table.index)
+    with pytest.raises(ValueError, match=r"line 30003, column 4 \('d'\)"):
+        read("\n".join(lines) + "x", id_column="id")
