@@ -52,8 +52,9 @@ class Choice:
             for number in kept:
                 if UNLIKE_A_COORDINATE.fullmatch(names[number]):
                     raise ValueError(
-                        f"{describe(number, names)} may not be a coordinate; pass id_column={number}"
-                        f" or skip_columns={number}, or skip_columns=[] to keep it"
+                        f"{describe(number, names)} may not be a coordinate; pass "
+                        f"id_column={number} or skip_columns={number}, or skip_columns=[] "
+                        "to keep it"
                     )
         return kept, None if self.id_column is None else others[0]
 

@@ -65,7 +65,7 @@ class Recipe:
                 rows = check.rows("data", given_rows, self.dtype, lone=False)
                 path = self.folder / self._name(rows, ids)
                 if not _holds(path, rows, ids):
-                    options = self.options | {"ids": ids, "dtype": self.dtype}
+                    options: dict[str, Any] = {**self.options, "ids": ids, "dtype": self.dtype}
                     Index(rows, threads=threads, progress=False, **options).save(path)
             except ValueError as error:
                 shifted = re.sub(
