@@ -4,28 +4,32 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-installs lint format fuzz
+.PHONY: demo test test-rust test-python test-installs format fuzz
 .PHONY: bench bench-scheme bench-table1 bench-updates bench-shards bench-kernels
 
 demo: .venv/installed
 	$(BIN)/lpann demo
 
-test: lint
-	cargo test --locked
-	cargo run --locked --quiet --example save_and_search
-	$(BIN)/python -m pytest
+# Side by side, since neither half keeps two cores busy.
+test: .venv/tools
+	$(MAKE) --jobs 2 test-rust test-python
 
-test-installs: .venv/installed
-	PYTHON=$(PYTHON) tests/installs.sh
-
-lint: .venv/installed
+test-rust: .venv/tools
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets --all-features -- -D warnings
+	cargo test --locked
+	cargo run --locked --quiet --example save_and_search
+
+test-python: .venv/installed
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest lpann._native
+	$(BIN)/python -m pytest
+
+test-installs: .venv/installed
+	PYTHON=$(PYTHON) tests/installs.sh
 
 format: .venv/tools
 	cargo fmt

@@ -101,9 +101,9 @@ def _chunks(batches: Iterator[list[str]], layout: Layout) -> Iterator[Chunk]:
 
 def _parse_quickly(lines: Sequence[str], layout: Layout) -> Chunk:
     """Agrees with `_parse_carefully`, or raises."""
-    delimiter, ids = layout.delimiter, []
-    lines = [line for line in lines if line.strip(f"{delimiter} \n")]
-    if not lines or any(line.lstrip().startswith("#") for line in lines):
+    delimiter, filler, ids = layout.delimiter, f"{layout.delimiter} \n", []
+    lines = [line for line in lines if line.strip(filler)]
+    if not lines or ("#" in "".join(lines) and any(line.lstrip()[:1] == "#" for line in lines)):
         raise ValueError
     if layout.mark == ",":
         if delimiter == ",":
