@@ -177,7 +177,7 @@ def timed_build(peer: Peer, base: Array, p: float) -> tuple[Any, float]:
 def lineup(p: float, quick: bool) -> list[tuple[Peer, float]]:
     """The peers at an exponent, each with the seconds that its build may take."""
     peers: list[tuple[Peer, float]] = [
-        (Nmslib(), 120 if quick and p not in (1, 2, 3, 4) else BUILD_SECONDS),
+        (Nmslib(), 60 if quick and p not in (1, 2, 3, 4) else BUILD_SECONDS),
         (FaissHnsw(), 30 if quick and p not in (1, 2) else BUILD_SECONDS),
     ]
     if p == 4 or not quick:

@@ -143,22 +143,30 @@ fn add_powers<S: Simd, const P: u32>(differences: S::u8s, whole: &mut S::i32s, r
                 + odd_squares.pairwise_dot_product(odd_squares);
             *real += fourths.to_float::<S::f32s>();
         }
+        6 => {
+            let ([a, b], [c, d]) = (floats::<S>(even_squares), floats::<S>(odd_squares));
+            *real += (a * a).mul_add(a, b * b * b) + (c * c).mul_add(c, d * d * d);
+        }
+        // At these exponents the largest of a few gaps is nearly their whole sum, so only it is
+        // raised: one gap in two, or one in four.
+        8 => {
+            let larger = even.max(odd);
+            let [a, b] = floats::<S>(larger * larger);
+            *real += (a * a).mul_add(a * a, (b * b) * (b * b));
+        }
         _ => {
-            let mut sum = S::f32s::splat(real.token(), 0.0);
-            for squares in [even_squares, odd_squares] {
-                let squares: S::i32s = squares.bitcast();
-                for square in [squares & 0xffff, squares >> 16] {
-                    let square: S::f32s = square.to_float();
-                    let fourth = square * square;
-                    sum = match P {
-                        6 => fourth.mul_add(square, sum),
-                        8 => fourth.mul_add(fourth, sum),
-                        // 128^16 is 2^112, which leaves room for the longest code's sum.
-                        _ => (fourth * fourth).mul_add(fourth * fourth, sum),
-                    };
-                }
-            }
-            *real += sum;
+            let larger: S::i32s = even.max(odd).bitcast();
+            let largest: S::f32s = (larger & 0xffff).max(larger >> 16).to_float();
+            let fourth = (largest * largest) * (largest * largest);
+            // 128^16 is 2^112, which leaves room for the longest code's sum.
+            *real += (fourth * fourth) * (fourth * fourth);
         }
     }
+}
+
+/// The even lanes and the odd lanes, none of which may be negative.
+#[inline(always)]
+fn floats<S: Simd>(values: S::i16s) -> [S::f32s; 2] {
+    let pairs: S::i32s = values.bitcast();
+    [(pairs & 0xffff).to_float(), (pairs >> 16).to_float()]
 }

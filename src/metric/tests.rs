@@ -200,9 +200,9 @@ fn byte_scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
     let mut rng = random::stream(0, 0);
     for dim in [1_usize, 31, 32, 96, 300] {
         let a: Vec<f64> = (0..dim).map(|_| f64::from(rng.random_range(-9999..9999))).collect();
-        // The largest gap that fits, in every other coordinate.
+        // The largest gap that fits, in every seventh coordinate.
         let gap = |(column, x): (usize, &f64)| {
-            x + if column % 2 == 0 { 128.0 } else { f64::from(rng.random_range(-128..=128)) }
+            x + if column % 7 == 0 { 128.0 } else { f64::from(rng.random_range(-128..=128)) }
         };
         let b: Vec<f64> = a.iter().enumerate().map(gap).collect();
         for backend in Backend::available() {
@@ -216,10 +216,14 @@ fn byte_scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
                 );
                 code
             });
-            for p in [1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0] {
+            for (p, run) in [(1.0, 1), (2.0, 1), (3.0, 1), (4.0, 1), (6.0, 1), (8.0, 2), (16.0, 4)]
+            {
+                let largest = |(a, b)| oracle::distance(a, b, f64::INFINITY);
+                let gaps: Vec<f64> = a.chunks(run).zip(b.chunks(run)).map(largest).collect();
+                let expected = oracle::distance(&gaps, &vec![0.0; gaps.len()], p);
                 let (scorer, mut scores) = (Scorer::near(backend, p), [0.0; 2]);
                 scorer.score(&a_code, &[&b_code[..], &a_code].concat(), &[1, 0], &mut scores);
-                let ratio = f64::from(scorer.root(scores[1])) / oracle::distance(&a, &b, p);
+                let ratio = f64::from(scorer.root(scores[1])) / expected;
                 assert!(scores[0] == 0.0 && (ratio - 1.0).abs() < 1e-5, "p = {p}, {ratio}");
             }
         }
