@@ -8,7 +8,7 @@ import numpy as np
 
 from benches.knn_default import TARGETS
 from benches.knn_graph import RERANK, Curve
-from benches.measure import PAGE, figure, geometric_mean, machine, publish, table
+from benches.measure import PAGE, figure, geometric_mean, publish, publish_machine, table
 
 LP_PEERS = ("nmslib", "faiss HNSW", "pynndescent", "Glass")
 EXACT_PEERS = ("faiss", "scikit-learn", "scipy")
@@ -100,7 +100,7 @@ def publish_all(results: Results, growth: list[list[Any]], overhead: float) -> N
     def lp_lead(name: str, p: float) -> float:
         return min(lead(graph(name, p)[peer]) for peer in LP_PEERS if peer in graph(name, p))
 
-    publish("machine", f"Measured on {machine()}.")
+    publish_machine("knn")
     publish("graph-rates", by_p(results, lambda name, p: rate_at(graph(name, p)["lpann"]["curve"])))
     publish("graph-lead", by_p(results, lp_lead, summarise=True))
 

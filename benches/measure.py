@@ -76,15 +76,15 @@ def geometric_mean(values: Iterable[float | None]) -> float | None:
     return statistics.geometric_mean(known) if known else None
 
 
-def machine() -> str:
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    backend = lpann.Index([[0]]).stats()["backend"]
-    return f"{model[1] if model else platform.machine()}, {backend}"
-
-
 def publish(name: str, text: str) -> None:
     """Prints `text`, and puts it between the page's `<!-- name -->` and `<!-- /name -->`."""
     print(f"\n{name}\n{text}")
     pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
     PAGE.write_text(pattern.sub(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text()))
+
+
+def publish_machine(section: str) -> None:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    name, backend = model[1] if model else platform.machine(), lpann.Index([[0]]).stats()["backend"]
+    publish(f"{section}-machine", f"Measured on {name}, {backend}.")

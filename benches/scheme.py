@@ -13,7 +13,7 @@ import numpy as np
 
 from benches import datasets
 from benches.graph_peers import faiss_metric
-from benches.measure import cached, machine, norms, publish, seconds, slow_rate, table
+from benches.measure import cached, norms, publish, publish_machine, seconds, slow_rate, table
 
 P = 4
 SHARES = (0.001, 0.01, 0.1, 1)
@@ -114,7 +114,8 @@ def main() -> None:
     builds |= {"speed-up": "2 threads / 1", "bytes": "size / data", "peak": "peak / data"}
     queries = {"success": "near succeeds", "within r": "and is within r", "recall": "within recall"}
     queries |= {"near": "near", "within": "within", "scan": "scan", "ratio": "near / scan"}
-    publish("scheme-build", f"Measured on {machine()}.\n\n{columns(builds)}")
+    publish_machine("scheme")
+    publish("scheme-build", columns(builds))
     publish("scheme-query", columns(queries | {"tree": "exact within"}))
     if "ecg" in names:
         growth = [(share, result("ecg", rows, share)) for share in SHARES for rows in GROWTH_ROWS]

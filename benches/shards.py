@@ -20,7 +20,7 @@ from lpann.distributed._cluster import local_cluster
 
 from benches import datasets
 from benches.datasets import Array
-from benches.measure import cached, publish, seconds, table
+from benches.measure import cached, publish, publish_machine, seconds, table
 
 SHARDS = 8
 BATCHES = (1000, 10_000)
@@ -106,6 +106,7 @@ def main() -> None:
             rest = [found[key] for key in ("driver", "disk", "recall", "rate")]
             rows.append([millions * 10**6, workers, *builds, *rest, *found["added"]])
     header = ["rows", "workers", "build, s", "speed-up", "driver grew, MB", "files, GB", "recall"]
+    publish_machine("shards")
     publish("shards", table([*header, "queries/s", "added to 1,000", "to 10,000"], rows))
 
 

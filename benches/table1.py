@@ -11,7 +11,7 @@ import numpy as np
 
 from benches import datasets
 from benches.datasets import Array
-from benches.measure import PAGE, cached, norms, publish, seconds, table
+from benches.measure import PAGE, cached, norms, publish, publish_machine, seconds, table
 
 EXPONENTS = (3, 4, 8, 16)
 SIZES = (400, 800, 1600)
@@ -176,6 +176,7 @@ def main() -> None:
     names = datasets.available(list(datasets.BUILDERS))
     rows = [cached(run, ["ladder", name], partial(ladder, name)) for name in names]
     header = ["", "rungs climbed", "build, s", "size / data", "recall", "queries/s", "exact"]
+    publish_machine("table1")
     publish("ladder", table([*header, "ratio"], rows))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from benches import datasets
 from benches.datasets import Array
-from benches.measure import cached, publish, seconds, table
+from benches.measure import cached, publish, publish_machine, seconds, table
 
 CHURN_BATCH = 5000
 
@@ -82,6 +82,7 @@ def main() -> None:
     run = parser.parse_args().run
     speed = ["recall", "queries/s"]
     header = ["", *speed, "recall at one effort", "queries/s there", "most MB"]
+    publish_machine("updates")
     publish("churn", table(header, cached(run, ["churn"], partial(churn, 10))))
     rows = [cached(run, ["growth", threads], partial(growth, threads)) for threads in (1, 2)]
     publish("growth", table(["threads", "in bulk, s", "in batches, s", "ratio", *speed], rows))
