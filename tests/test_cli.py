@@ -134,3 +134,26 @@ def test_a_closed_pipe_is_quiet(run):
 
 def test_the_demo_checks_its_answers(run):
     assert "100.0% agree with NumPy" in run("demo")
+
+
+def test_a_build_neither_replaces_data_nor_mixes_up_columns(run):
+    Path("a.csv").write_text("x,y\n1,2\n")
+    Path("b.csv").write_text("y,x\n2,1\n")
+    assert "'a.csv' exists and is not an index" in run("build -o a.csv b.csv", 1)
+    assert Path("a.csv").read_text() == "x,y\n1,2\n"
+    assert "'y' where an earlier file has 'x'" in run("build a.csv b.csv -o index", 1)
+    run("build a.csv a.csv -o index")
+
+
+def test_a_replaced_output_keeps_its_permissions(run):
+    Path("found.csv").touch(0o600)
+    before = Path("found.csv").stat().st_mode
+    run("search index queries.csv -o found.csv")
+    assert Path("found.csv").stat().st_mode == before
+
+
+def test_a_build_needs_no_standard_output(run, monkeypatch):
+    monkeypatch.setattr("sys.stdout", None)
+    run("build data.npy -o other")
+    sys.stdout.close()
+    assert len(lpann.Index.load("other")) == len(DATA)

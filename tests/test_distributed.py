@@ -183,6 +183,12 @@ def test_a_rerun_builds_only_what_is_missing_or_different(client, tmp_path):
     assert len(inodes(tmp_path)) == 8
 
 
+def test_a_rerun_replaces_a_shard_of_the_same_rows_at_another_p(tmp_path):
+    build(DATA, tmp_path / "a"), build(DATA, tmp_path / "b", p=2)
+    shutil.copy(shard_files(tmp_path / "b")[1], shard_files(tmp_path / "a")[1])
+    assert_answers_as(build(DATA, tmp_path / "a"), WHOLE)
+
+
 def test_a_failed_rebuild_leaves_the_published_index(client, tmp_path):
     build(DATA, tmp_path, client)
     with pytest.raises(ValueError, match="data row 3000"):

@@ -127,3 +127,14 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ModuleNotFoundError, match=r"extra \[hdf5\]"):
         lpann.read_vectors("a.hdf5")
+
+
+def test_neither_a_named_index_nor_another_array_is_taken_for_the_rows(tmp_path):
+    pd.DataFrame(ROWS, pd.Index([3, 1, 4, 5, 9], name="key"), list("abc")).to_parquet(
+        tmp_path / "a.pq"
+    )
+    with pytest.raises(ValueError, match=r"'key'.* may not be a coordinate"):
+        lpann.read_vectors(tmp_path / "a.pq")
+    np.savez(tmp_path / "a.npz", train=np.zeros((5, 2, 2)), labels=ROWS)
+    with pytest.raises(ValueError, match=r"has \(5, 2, 2\)"):
+        lpann.read_vectors(tmp_path / "a.npz")

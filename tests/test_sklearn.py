@@ -138,3 +138,10 @@ def test_recall_goes_approximate():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         ours.NearestNeighbors(**options).fit(X).kneighbors()
+
+
+@pytest.mark.parametrize("weights", ["uniform", "distance"])
+def test_a_unanimous_vote_has_probability_exactly_one(weights):
+    for k in range(2, 26):
+        model = ours.KNeighborsClassifier(k, weights=weights).fit(X, X[:, 0] > -1.5)
+        assert model.predict_proba(QUERIES).max() == 1

@@ -332,8 +332,8 @@ class Index:
 
         "backend" names the instruction set and "bytes" the memory held. "graph" says whether there
         is one, and "calibrations" lists the efforts chosen so far (None for exact search). The
-        proven methods add their guarantee and "stored_points". For "mazur", "rungs" lists the
-        radii, and "stages" each stage's clusters, sparsity, factor and bytes.
+        proven methods add their guarantee, and only they count "stored_points". For "mazur",
+        "rungs" lists the radii, and "stages" each stage's clusters, sparsity, factor and bytes.
         """
         guarantee = self.guarantee
         return {

@@ -12,7 +12,6 @@ from lpann._cli import answers, files
 from lpann._cli.files import AnyIndex, given
 from lpann._index import Index
 from lpann._read import read_vectors
-from lpann._read.columns import Table, require_one_width, stacked
 from lpann.distributed import ShardedIndex
 from lpann.distributed._cluster import connect, local_cluster
 
@@ -23,18 +22,13 @@ DEFAULT_K = 10
 def build(arguments: Namespace) -> None:
     options = given(arguments, *INDEX_OPTIONS.split())
     if arguments.weights is not None:
-        options["weights"] = read_vectors(arguments.weights).ravel()
+        options["weights"] = np.atleast_1d(read_vectors(arguments.weights).squeeze())
     if arguments.shards is not None or arguments.scheduler is not None:
         return _build_shards(arguments, options)
     files.check_output(arguments.output, [*arguments.data, arguments.weights])
-    rows, ids = _read_all(arguments)
+    files.require_replaceable(arguments.output)
+    rows, ids = files.read_data(arguments)
     Index(rows, ids=ids, threads=arguments.threads, **options).save(arguments.output)
-
-
-def _read_all(arguments: Namespace) -> Table:
-    tables = [files.read(path, arguments, "train") for path in arguments.data]
-    require_one_width(arguments.data, [rows for rows, _ in tables])
-    return stacked(tables)
 
 
 def _build_shards(arguments: Namespace, options: dict[str, Any]) -> None:
@@ -53,7 +47,7 @@ def search(arguments: Namespace) -> None:
         write = answers.writer(output)
         files.check_output(output, [arguments.index, arguments.queries])
     with files.opened(arguments) as index:
-        queries, query_ids = files.read(arguments.queries, arguments, "test")
+        queries, query_ids = files.read_queries(arguments)
         found = _find(index, queries, arguments)
     if output is None:
         answers.write_csv(sys.stdout.buffer, found, query_ids)
@@ -64,7 +58,7 @@ def search(arguments: Namespace) -> None:
 
 def _find(index: AnyIndex, queries: NDArray[Any], arguments: Namespace) -> answers.Found:
     radius, k = arguments.radius, arguments.k
-    if arguments.near or index.method == "indyk":
+    if arguments.near or (index.method == "indyk" and arguments.recall != 1):
         if unused := given(arguments, "k", "p", "recall", "eps"):
             mode = "--near" if arguments.near else 'method "indyk"'
             raise ValueError(f"{mode} finds one row at the index's p, and takes no {min(unused)}")
@@ -85,6 +79,8 @@ def _find(index: AnyIndex, queries: NDArray[Any], arguments: Namespace) -> answe
 def info(arguments: Namespace) -> None:
     with files.opened(arguments) as index:
         stats = index.stats()
+    if "factor" not in stats:
+        stats.pop("stored_points", None)
     for name, value in stats.items():
         if not isinstance(value, list):
             print(f"{name}: {_plain(value)}")

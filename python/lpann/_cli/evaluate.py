@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
         files.check_output(picture, [arguments.index, arguments.queries])
         require("matplotlib", "plot", "--plot")
     with files.opened(arguments) as index:
-        queries, _ = files.read(arguments.queries, arguments, "test")
+        queries, _ = files.read_queries(arguments)
         if not (len(queries) and len(index)):
             raise ValueError("there is nothing to measure: the index or the queries have no rows")
         p, k = index.p if arguments.p is None else arguments.p, min(arguments.k, len(index))

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, cast
 
 from lpann._index import Index
+from lpann._native import IndexFileError, NotAnIndexError
 from lpann._read import ReadOptions, read_table
-from lpann._read.columns import Table
+from lpann._read.columns import Table, require_same_columns, stacked
 from lpann.distributed import ShardedIndex
 from lpann.distributed._cluster import connect
 
@@ -25,8 +26,16 @@ def read_options(arguments: Namespace) -> ReadOptions:
     return cast(ReadOptions, given(arguments, *ReadOptions.__annotations__))
 
 
-def read(path: Path, arguments: Namespace, usual_key: str) -> Table:
-    return read_table(path, arguments.id_column, usual_key, **read_options(arguments))
+def read_queries(arguments: Namespace) -> Table:
+    return read_table(arguments.queries, arguments.id_column, "test", **read_options(arguments))[0]
+
+
+def read_data(arguments: Namespace) -> Table:
+    options = read_options(arguments)
+    found = [read_table(path, arguments.id_column, "train", **options) for path in arguments.data]
+    tables, headers = zip(*found, strict=True)
+    require_same_columns(arguments.data, [rows for rows, _ in tables], headers)
+    return stacked(tables)
 
 
 @contextmanager
@@ -58,3 +67,17 @@ def check_output(output: Path, inputs: Iterable[Path | None]) -> None:
     else:
         return
     raise OSError(code, os.strerror(code), str(output))
+
+
+def require_replaceable(output: Path) -> None:
+    """In `lpann build -o *.npy`, the shell makes the first data file the output."""
+    if not output.exists() or output.stat().st_size == 0:
+        return
+    try:
+        Index.load(output, mmap=True, verify=False)
+    except NotAnIndexError:
+        raise ValueError(
+            f"{str(output)!r} exists and is not an index; remove it, or write to another file"
+        ) from None
+    except IndexFileError:
+        pass

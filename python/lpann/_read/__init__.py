@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lpann._arguments import PathLike
 from lpann._read import arrays, parquet, text
-from lpann._read.columns import Choice, Column, Table
+from lpann._read.columns import Choice, Column, Names, Table
 from lpann._results import Ids
 
 __all__ = ["ReadOptions", "read_table", "read_vectors"]
@@ -51,9 +51,9 @@ def read_vectors(
 
     Args:
         id_column: The column of integer ids, by its name or its number from 0.
-        skip_columns: The columns that are not coordinates. Without it, a column whose name suggests
-            ids or labels is an error; an empty list reads such a column too.
-        key: The array of a .npz or HDF5 file. By default the only matrix, or "train".
+        skip_columns: The columns that are not coordinates. Any other whose name suggests ids or
+            labels is an error; an empty list reads such a column too.
+        key: The array of a .npz or HDF5 file. By default "train", or else the only matrix.
         header: Whether text has a line of column names. By default, if one is not numbers.
         delimiter: What separates the fields of text; " " stands for any run of blanks.
         decimal: "." or ",". The other may then group thousands.
@@ -62,13 +62,13 @@ def read_vectors(
     Raises:
         ValueError: The file is damaged or can be read in two ways. The message says where and why.
     """
-    rows, ids = read_table(path, id_column, "train", **options)
+    (rows, ids), _ = read_table(path, id_column, "train", **options)
     return rows if ids is None else (rows, ids)
 
 
 def read_table(
     path: PathLike, id_column: Column | None, usual_key: str, **options: Unpack[ReadOptions]
-) -> Table:
+) -> tuple[Table, Names]:
     if unknown := options.keys() - ReadOptions.__annotations__.keys():
         raise TypeError(f"there is no option {min(unknown)!r} for reading vectors")
     file = Path(os.fsdecode(path))
@@ -79,14 +79,14 @@ def read_table(
         raise ValueError(f"{str(file)!r}: {error}") from None
 
 
-def _read(file: Path, choice: Choice, usual_key: str, options: ReadOptions) -> Table:
+def _read(file: Path, choice: Choice, usual_key: str, options: ReadOptions) -> tuple[Table, Names]:
     suffix = file.suffix.lower()
     if suffix in arrays.ARCHIVES:
         _refuse_others(options, "a .npz or HDF5 file")
-        return choice.apply(arrays.ARCHIVES[suffix](file, options.get("key"), usual_key))
+        return choice.apply(arrays.ARCHIVES[suffix](file, options.get("key"), usual_key)), []
     if suffix in arrays.PLAIN:
         _refuse_others(options, None)
-        return choice.apply(arrays.PLAIN[suffix](file))
+        return choice.apply(arrays.PLAIN[suffix](file)), []
     if suffix in parquet.SUFFIXES:
         _refuse_others(options, None)
         return parquet.read(file, choice)

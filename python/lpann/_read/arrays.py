@@ -95,10 +95,10 @@ def _npy(file: Path) -> Array:
 
 def _chosen(shapes: Mapping[str, Shape], key: str | None, usual_key: str) -> str:
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 or len(shapes) == 1]
-    if key is None and len(matrices) == 1:
-        return matrices[0]
     if (wanted := usual_key if key is None else key) in shapes:
         return wanted
+    if key is None and len(matrices) == 1:
+        return matrices[0]
     listed = ", ".join(f"{name!r} {shape}" for name, shape in shapes.items()) or "no array"
     missing = "" if key is None else f", but not {key!r}"
     raise ValueError(f"it holds {listed}{missing}; pass key=NAME")

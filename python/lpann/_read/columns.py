@@ -14,10 +14,13 @@ from lpann._results import Ids
 
 Column = int | str
 Table = tuple[NDArray[Any], Ids | None]
+# Of the coordinates' columns. Empty if the file gives none.
+Names = list[str]
 
 # The empty name and the last two are what pandas calls its index.
 UNLIKE_A_COORDINATE = re.compile(
-    r"|(.*[_ ])?(ids?|label)|idx|index|row|class|target|unnamed: \d+|__index_level_\d+__",
+    r"|#|(.*[_ #])?(ids?|labels?)|(?-i:.*[a-z]I[dD])|idx|index|row|class|target"
+    r"|unnamed: \d+|__index_level_\d+__",
     re.IGNORECASE,
 )
 
@@ -42,19 +45,23 @@ class Choice:
     def mentioned(self) -> list[Column]:
         return [*([] if self.id_column is None else [self.id_column]), *(self.skipped or ())]
 
-    def resolve(self, count: int, names: Sequence[str] | None) -> tuple[list[int], int | None]:
+    def resolve(
+        self, count: int, names: Sequence[str] | None, suspects: Sequence[object] = ()
+    ) -> tuple[list[int], int | None]:
         """The numbers of the coordinates' columns, and that of the ids'."""
         others = [_number(column, count, names) for column in self.mentioned()]
         kept = sorted(set(range(count)).difference(others))
         if not kept:
             raise ValueError("no column is left for coordinates")
-        if names is not None and self.skipped is None:
+        if names is not None and self.skipped != ():
             for number in kept:
-                if UNLIKE_A_COORDINATE.fullmatch(names[number]):
+                if UNLIKE_A_COORDINATE.fullmatch(names[number]) or names[number] in suspects:
+                    skip, keep = f"skip_columns={number}", "skip_columns=[]"
+                    if self.skipped:
+                        skip, keep = "skip it too", "rename it"
                     raise ValueError(
                         f"{describe(number, names)} may not be a coordinate; pass "
-                        f"id_column={number} or skip_columns={number}, or skip_columns=[] "
-                        "to keep it"
+                        f"id_column={number} or {skip}, or {keep} to keep it"
                     )
         return kept, None if self.id_column is None else others[0]
 
@@ -73,10 +80,19 @@ class Choice:
         return rows, None if id_column is None else as_ids(array[:, id_column])
 
 
-def require_one_width(paths: Sequence[Path], matrices: Sequence[NDArray[Any]]) -> None:
-    for path, rows in zip(paths, matrices, strict=True):
+def require_same_columns(
+    paths: Sequence[Path], matrices: Sequence[NDArray[Any]], headers: Sequence[Names]
+) -> None:
+    model = next(filter(None, headers), [])
+    for path, rows, names in zip(paths, matrices, headers, strict=True):
         if (width := rows.shape[1]) != (first := matrices[0].shape[1]):
             raise ValueError(f"{str(path)!r} has {width} columns, but the first file has {first}")
+        for name, expected in zip(names, model, strict=False):
+            if name != expected and name in model:
+                raise ValueError(
+                    f"{str(path)!r} has the column {name!r} where an earlier file has "
+                    f"{expected!r}; put their columns in one order"
+                )
 
 
 def stacked(tables: Sequence[Table]) -> Table:

@@ -17,6 +17,10 @@ BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 JUDGED_LINES = 20
 # In a file of integers, a first line that counts 0, 1, 2, ... this far is no accident.
 SUSPICIOUS_RUN = 8
+YEARS = range(1900, 2040)
+# How a faulty number begins, unlike a unit such as 1/s; and unlike a name such as 400nm as well.
+LIKE_A_NUMBER = re.compile(r"[<>~]?[-+]?\.?\d(?!/)")
+LIKE_A_FRACTION = re.compile(r"[<>~]?[-+]?\d*[.,]\d")
 
 # A line's number from 1, and its fields.
 Record = tuple[int, list[str]]
@@ -60,11 +64,13 @@ def detect(
     delimiter: str | None,
     mark: str | None,
 ) -> Layout:
-    delimiter = delimiter or _delimiter(lines)
+    delimiter = delimiter or _delimiter(lines, mark)
     sample = list(records(lines, delimiter))
     if not sample:
         raise ValueError("it holds no rows")
     width = _usual_width(sample)
+    if header is not False:
+        sample = _commented_header(lines, sample[0], delimiter, width) + sample
     first = _first_row(sample, width, choice, header)
     above, rows = sample[:first], sample[first:]
     names = None if header is False else _names(above, rows, width, delimiter, header)
@@ -81,7 +87,7 @@ def filled_width(fields: Sequence[str]) -> int:
     return next((n for n in range(len(fields), 0, -1) if fields[n - 1]), 0)
 
 
-def _delimiter(lines: Sequence[str]) -> str:
+def _delimiter(lines: Sequence[str], mark: str | None) -> str:
     """The one that makes most numbers, and leaves fewest fields that are not."""
     judged = [line for line in lines if line.strip() and not COMMENT.match(line)][-JUDGED_LINES:]
 
@@ -100,10 +106,12 @@ def _delimiter(lines: Sequence[str]) -> str:
         )
         return sum(values) - debris, -values.count(False)
 
-    best = max(DELIMITERS, key=merit)
+    is_comma_taken = mark == "," and '"' not in "".join(judged)
+    possible = [each for each in DELIMITERS if not (each == "," and is_comma_taken)]
+    best = max(possible, key=merit)
     if merit(best)[0] > 0:
         return best
-    return next((each for each in DELIMITERS[:-1] if each in "".join(judged[-1:])), ",")
+    return next((each for each in possible[:-1] if each in "".join(judged[-1:])), possible[-2])
 
 
 def _usual_width(sample: Sequence[Record]) -> int:
@@ -117,6 +125,21 @@ def _usual_width(sample: Sequence[Record]) -> int:
     ]
     length = Counter(lengths).most_common(1)[0][0]
     return max(filled_width(fields) for fields in rows if len(fields) == length)
+
+
+def _commented_header(
+    lines: Sequence[str], first: Record, delimiter: str, width: int
+) -> list[Record]:
+    """The names in a comment just above the rows, where `numpy.savetxt` puts them."""
+    line, fields = first
+    if line == 1 or not COMMENT.match(lines[line - 2]) or not any(map(numerals.is_value, fields)):
+        return []
+    comment = records([lines[line - 2].lstrip("# \t")], delimiter, line - 1)
+    return [
+        (number, names)
+        for number, names in comment
+        if len(names) == width > 1 and not any(map(numerals.is_value, names))
+    ]
 
 
 def _first_row(sample: Sequence[Record], width: int, choice: Choice, header: bool | None) -> int:
@@ -136,8 +159,21 @@ def _first_row(sample: Sequence[Record], width: int, choice: Choice, header: boo
             is_pandas_header = fields[:1] == [""] and _counts_up(fields[1:])
             if (header and not is_named) or (header is None and is_pandas_header):
                 return _after(sample, at)
-            return at
+            return _first_faulty_row(sample[:at], width, header)
     raise ValueError("it holds no rows of numbers")
+
+
+def _first_faulty_row(above: Sequence[Record], width: int, header: bool | None) -> int:
+    """Rows that do not parse must be reported, and not passed over as a title or as units."""
+    is_past_names = False
+    for at, (_, fields) in enumerate(above):
+        if is_past_names and any(map(LIKE_A_NUMBER.match, fields)):
+            return at
+        if filled_width(fields) == width:
+            if not header and all(map(LIKE_A_FRACTION.match, fields[:width])):
+                return at
+            is_past_names = width > 1
+    return len(above)
 
 
 def _after(sample: Sequence[Record], header: int) -> int:
@@ -185,12 +221,20 @@ def _counts_up(fields: Sequence[str]) -> bool:
     return any(list(fields) == [str(n + start) for n in range(len(fields))] for start in (0, 1))
 
 
+def _ends_in_years(fields: Sequence[str]) -> bool:
+    years = [int(field) for field in fields[-3:] if re.fullmatch("[0-9]{4}", field)]
+    return len(years) > 1 and years[0] in YEARS and years == [*range(years[0], years[-1] + 1)]
+
+
 def _refuse_numbered_header(rows: Sequence[Record], width: int) -> None:
     line, fields = rows[0]
-    if width < 2 or len(rows) < 2 or not _counts_up(fields[:width]):
+    if width < 2 or len(rows) < 2:
         return
-    has_fractions = all(re.search("[.,e]", field) for field in rows[1][1][:width])
-    if has_fractions or width >= SUSPICIOUS_RUN:
+    fractions = sum(bool(re.search("[.,e]", field)) for field in rows[1][1][:width])
+    # pandas numbers its columns from 0, and a few of them may hold integers.
+    is_unlike_the_rows = fractions == width or (fields[0] == "0" and 2 * fractions > width)
+    is_numbered = _counts_up(fields[:width]) and (is_unlike_the_rows or width >= SUSPICIOUS_RUN)
+    if is_numbered or (_ends_in_years(fields[:width]) and not _ends_in_years(rows[1][1][:width])):
         raise ValueError(
             f"line {line} may be the columns' numbers or a row; pass header=True or header=False"
         )

@@ -9,7 +9,10 @@ SPACERS = " \u00a0\u2009\u202f'\u2019"
 NUMERAL = re.compile(
     rf"[-+]?(\d+([.,{SPACERS}]\d{{3}})*([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE
 )
-MISSING = re.compile(r"[-+]?(nan|inf|infinity)|#?n/?a|null|none|\?|-|#\S+[!?]", re.IGNORECASE)
+# "Na" is sodium.
+MISSING = re.compile(
+    r"[-+]?(nan|inf|infinity)|#?n/a|(?-i:#?NA|na)|null|none|\?|-|#\S+[!?]", re.IGNORECASE
+)
 # Either a thousand and more, or a number with three decimals.
 TWO_FACED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 OTHER_MARK = {".": ",", ",": "."}

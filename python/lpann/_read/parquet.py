@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpann._extras import require
-from lpann._read.columns import Choice, Table, as_ids, describe
+from lpann._read.columns import Choice, Names, Table, as_ids, describe
 
 SUFFIXES = (".parquet", ".pq")
 
 
-def read(file: Path, choice: Choice) -> Table:
+def read(file: Path, choice: Choice) -> tuple[Table, Names]:
     arrow = require("pyarrow", "parquet", "Reading Parquet")
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     # Opened here, because Arrow would take some names for addresses.
@@ -22,7 +22,9 @@ def read(file: Path, choice: Choice) -> Table:
         except (arrow.ArrowException, OSError) as error:
             raise ValueError(f"it is not a whole Parquet file ({error})") from None
     names = table.column_names
-    kept, id_column = choice.resolve(len(names), names)
+    pandas_index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    kept, id_column = choice.resolve(len(names), names, pandas_index)
+    kept_names = [names[number] for number in kept]
 
     def block(number: int) -> NDArray[Any]:
         try:
@@ -33,10 +35,10 @@ def read(file: Path, choice: Choice) -> Table:
     blocks = [block(number) for number in kept]
     rows = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     if id_column is None:
-        return rows, None
+        return (rows, None), kept_names
     if (ids := block(id_column)).shape[1] != 1:
         raise ValueError(f"{describe(id_column, names)} holds lists, and not ids")
-    return rows, as_ids(ids[:, 0])
+    return (rows, as_ids(ids[:, 0])), kept_names
 
 
 def _block(types: Any, column: Any, number: int) -> NDArray[Any]:

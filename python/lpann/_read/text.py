@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpann._read import numerals
-from lpann._read.columns import Choice, Table, describe
+from lpann._read.columns import Choice, Names, Table, describe
 from lpann._read.layout import BLANKS, Layout, detect, filled_width, records
 
 SAMPLE_CHARACTERS = 1 << 18
@@ -25,6 +25,7 @@ MARKED_ENCODINGS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+LEGACY_SPACERS = {b"\xa0": "\N{NO-BREAK SPACE}", b"\x92": "'"}
 
 Chunk = tuple[NDArray[np.float64], list[int]]
 
@@ -37,23 +38,32 @@ def read(
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
-) -> Table:
+) -> tuple[Table, Names]:
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter must be one character, got {delimiter!r}")
     with file.open("rb") as raw:
         encoding = _encoding(raw.peek(4096), encoding)
-        # Numbers are ASCII in every legacy code page, so only names can suffer from "replace".
-        with io.TextIOWrapper(raw, encoding, "replace") as stream:
+        with io.TextIOWrapper(raw, encoding, "lpann") as stream:
             sample = [*itertools.islice(stream, SAMPLE_LINES), *_lines(stream, SAMPLE_CHARACTERS)]
             layout = detect(sample, choice, header, delimiter, decimal)
             rest = iter(lambda: _lines(stream, CHUNK_CHARACTERS), [])
             chunks = list(_chunks(itertools.chain([sample[layout.first_line - 1 :]], rest), layout))
     rows = np.concatenate([rows for rows, _ in chunks])
-    if layout.id_column is None:
-        return rows, None
-    return rows, np.array([each for _, ids in chunks for each in ids], np.int64)
+    ids = np.array([each for _, ids in chunks for each in ids], np.int64)
+    names = [layout.names[column] for column in layout.kept] if layout.names else []
+    return (rows, None if layout.id_column is None else ids), names
+
+
+def _replace_all_but_spacers(error: UnicodeError) -> tuple[str, int]:
+    """Numbers are ASCII in every legacy code page, except for what groups their thousands."""
+    assert isinstance(error, UnicodeDecodeError)
+    stray = bytes(error.object[error.start : error.end])
+    return LEGACY_SPACERS.get(stray, "\N{REPLACEMENT CHARACTER}"), error.end
+
+
+codecs.register_error("lpann", _replace_all_but_spacers)
 
 
 def _encoding(start: bytes, stated: str | None) -> str:

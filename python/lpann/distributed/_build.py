@@ -48,13 +48,14 @@ class Built:
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that a shard depends on, apart from its rows and their ids."""
+    """All that a shard depends on, apart from its rows and their ids, and the known headers."""
 
     folder: Path
     dtype: np.dtype[Any]
     options: dict[str, Any]
     threads: int | None
     on_worker: bool
+    published: dict[str, str]
 
     def build_shard(self, first_row: int, table: Table | FileParts) -> Built:
         with share_of_cores(self.on_worker, self.threads) as threads:
@@ -64,12 +65,12 @@ class Recipe:
             try:
                 rows = check.rows("data", given_rows, self.dtype, lone=False)
                 path = self.folder / self._name(rows, ids)
-                if not _holds(path, rows, ids):
+                if not _holds(path, rows, ids, self.published.get(path.name)):
                     options: dict[str, Any] = {**self.options, "ids": ids, "dtype": self.dtype}
                     Index(rows, threads=threads, progress=False, **options).save(path)
             except ValueError as error:
                 shifted = re.sub(
-                    r"(?<=^data row )\d+", lambda row: str(first_row + int(row[0])), str(error)
+                    r"(?<=\brow )\d+", lambda row: str(first_row + int(row[0])), str(error)
                 )
                 raise ValueError(shifted) from None
         entry = Entry(path.name, _manifest.header_of(path))
@@ -94,11 +95,13 @@ class Recipe:
         return f"shard-{digest.hexdigest()[:32]}.lpann"
 
 
-def _holds(path: Path, rows: Rows, ids: Ids) -> bool:
+def _holds(path: Path, rows: Rows, ids: Ids, header: str | None) -> bool:
     """Whether the file is there, undamaged, and not another shard copied over it."""
     try:
         shard = Index.load(path, mmap=True)
     except (FileNotFoundError, _native.IndexFileError):
+        return False
+    if header not in (None, _manifest.header_of(path)):
         return False
     return np.array_equal(shard.ids, ids) and all(
         np.array_equal(shard.get(ids[at : at + COMPARED_ROWS]), rows[at : at + COMPARED_ROWS])

@@ -29,7 +29,8 @@ BATCH_BYTES = 1 << 22
 class ShardedIndex:
     """A folder of ordinary index files that answers as one index. `build` or `open` makes one.
 
-    Its queries and results are those of `lpann.Index`, with ids that are global. It is static.
+    Its queries and results are those of `lpann.Index`, with ids that are global, except that
+    `threads` is set when it is opened. It is static, and has no `tune`, `get` or `ids`.
     """
 
     def __init__(self, runner: Runner, shards: list[Pending]) -> None:
@@ -75,7 +76,7 @@ class ShardedIndex:
         reading = {
             name: options.pop(name) for name in ReadOptions.__annotations__ if name in options
         }
-        _manifest.previous(path)
+        published = {entry.file: entry.header for entry in _manifest.previous(path)}
         source = source_of(data, ids, id_column, cast(ReadOptions, reading), runner)
         spans = _build.spans_of(source.shape[0], shards)
         stored = check.storage_type(np.empty(0, source.dtype), dtype=dtype)
@@ -83,7 +84,7 @@ class ShardedIndex:
         # Refuses bad options before any worker sees them.
         Index(np.empty((0, source.shape[1]), stored), threads=threads, progress=False, **options)
         path.mkdir(parents=True, exist_ok=True)
-        recipe = _build.Recipe(path, stored, options, threads, client is not None)
+        recipe = _build.Recipe(path, stored, options, threads, client is not None, published)
         built = _build.build(source, spans, recipe, runner, progress)
         if ids is not None or id_column is not None:
             _build.refuse_shared_ids(built, path, runner)

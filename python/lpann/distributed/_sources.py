@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lpann import _arguments as check
 from lpann._extras import require
 from lpann._read import ReadOptions, read_table
-from lpann._read.columns import Column, Table, require_one_width, stacked
+from lpann._read.columns import Column, Names, Table, require_same_columns, stacked
 from lpann.distributed._cluster import Pending, Runner, ahead
 
 # Builds the shard whose first row has this number, from its rows or from something that reads them.
@@ -100,7 +100,7 @@ class File:
     id_column: Column | None
     options: ReadOptions
 
-    def read(self) -> Table:
+    def read(self) -> tuple[Table, Names]:
         return read_table(self.path, self.id_column, "train", **self.options)
 
 
@@ -115,15 +115,15 @@ class FileParts:
 
 
 def _part(file: File, count: int, part: slice) -> Table:
-    rows, ids = file.read()
+    (rows, ids), _ = file.read()
     if len(rows) != count:
         raise ValueError(f"{str(file.path)!r} changed from {count} to {len(rows)} rows meanwhile")
     return rows[part], None if ids is None else ids[part]
 
 
-def survey_file(file: File) -> tuple[int, NDArray[Any]]:
-    rows, _ = file.read()
-    return len(rows), np.empty((0, rows.shape[1]), rows.dtype)
+def survey_file(file: File) -> tuple[int, NDArray[Any], Names]:
+    (rows, _), names = file.read()
+    return len(rows), np.empty((0, rows.shape[1]), rows.dtype), names
 
 
 class Files:
@@ -132,9 +132,9 @@ class Files:
     ) -> None:
         self.files = [File(path, id_column, options) for path in paths]
         surveys = runner.gather([runner.submit(survey_file, file) for file in self.files])
-        self.counts, samples = zip(*surveys, strict=True)
+        self.counts, samples, headers = zip(*surveys, strict=True)
         self.shape = sum(self.counts), samples[0].shape[1]
-        require_one_width(paths, samples)
+        require_same_columns(paths, samples, headers)
         self.dtype = check.storage_type(*samples)
 
     def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:

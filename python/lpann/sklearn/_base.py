@@ -61,6 +61,9 @@ class Neighbors(BaseEstimator):
         check.whole("leaf_size", self.leaf_size)
         if (k := getattr(self, "n_neighbors", None)) is not None:
             check.whole("n_neighbors", k)
+        radius = getattr(self, "radius", None)
+        if radius is not None and not check.real("radius", radius) >= 0:
+            raise ValueError(f"radius must be at least 0, got {radius}")
         if self.recall is not None and not 0 < check.real("recall", self.recall) <= 1:
             raise ValueError(f"recall must be above 0 and at most 1, got {self.recall}")
         p, weights = self._exponent_and_weights()

@@ -38,7 +38,7 @@ class Supervised(MultiOutputMixin, KNeighbors):
         return rows, targets.toarray() if hasattr(targets, "toarray") else targets
 
     def _voters(self, X: ArrayLike | None) -> tuple[Array, Array]:
-        """Each query's neighbours, and their shares of its vote."""
+        """Each query's neighbours, and the weights of their votes."""
         distances, rows = self._nearest(X)
         if callable(self.weights):
             weights = np.asarray(self.weights(distances), np.float64)
@@ -49,10 +49,10 @@ class Supervised(MultiOutputMixin, KNeighbors):
             )
         else:
             weights = np.ones_like(distances)
-        totals = weights.sum(axis=1, keepdims=True)
+        totals = weights.sum(axis=1)
         if not totals.all():
             raise ValueError(f"weights gave every neighbour of row {np.abs(totals).argmin()} zero")
-        return rows, weights / totals
+        return rows, weights
 
 
 class KNeighborsClassifier(ClassifierMixin, Supervised):
@@ -87,11 +87,12 @@ class KNeighborsClassifier(ClassifierMixin, Supervised):
         return votes if self.outputs_2d_ else votes[0]
 
     def _votes(self, X: ArrayLike | None) -> list[Array]:
-        rows, shares = self._voters(X)
+        rows, weights = self._voters(X)
         votes = [np.zeros((len(rows), len(classes))) for classes, _ in self._outputs]
         for tally, (_, labels) in zip(votes, self._outputs, strict=True):
-            np.add.at(tally, (np.arange(len(rows))[:, None], labels[rows]), shares)
-        return votes
+            np.add.at(tally, (np.arange(len(rows))[:, None], labels[rows]), weights)
+        # Divided last, so that rounding cannot take a share above 1.
+        return [tally / tally.sum(axis=1, keepdims=True) for tally in votes]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -111,5 +112,6 @@ class KNeighborsRegressor(RegressorMixin, Supervised):
 
     def predict(self, X: ArrayLike | None) -> Array:
         """Each query's target. With None, each fitted row's, leaving that row out."""
-        rows, shares = self._voters(X)
-        return np.asarray(np.einsum("qk,qk...->q...", shares, self._targets[rows]))
+        rows, weights = self._voters(X)
+        sums = np.einsum("qk,qk...->q...", weights, self._targets[rows])
+        return np.asarray((sums.T / weights.sum(axis=1)).T)
