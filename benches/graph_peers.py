@@ -35,45 +35,6 @@ class Peer(Protocol):
     def open(self, base: Array, p: float, file: Path) -> Search: ...
 
 
-def faiss_metric(p: float) -> int:
-    import faiss
-
-    faiss.omp_set_num_threads(1)
-    special = {1: faiss.METRIC_L1, 2: faiss.METRIC_L2, math.inf: faiss.METRIC_Linf}
-    return int(special.get(p, faiss.METRIC_Lp))
-
-
-class FaissHnsw:
-    name = "faiss HNSW"
-    settings = BEAMS
-
-    def build(self, base: Array, p: float) -> Any:
-        import faiss
-
-        index = faiss.IndexHNSWFlat(base.shape[1], DEGREE // 2, faiss_metric(p))
-        index.metric_arg = index.storage.metric_arg = p
-        index.hnsw.efConstruction = BUILD_BEAM
-        index.add(base)
-        return index
-
-    def save(self, index: Any, file: Path) -> None:
-        import faiss
-
-        faiss.write_index(index, str(file))
-
-    def open(self, base: Array, p: float, file: Path) -> Search:
-        import faiss
-
-        faiss.omp_set_num_threads(1)
-        index = faiss.read_index(str(file))
-
-        def search(queries: Array, k: int, beam: int) -> Array:
-            index.hnsw.efSearch = beam
-            return np.asarray(index.search(queries, k)[1])
-
-        return search
-
-
 class Nmslib:
     name = "nmslib"
     settings = BEAMS
@@ -132,7 +93,7 @@ class Pynndescent:
 
 
 class Glass:
-    """Euclidean only: the mark of what the hardware allows."""
+    """Euclidean only."""
 
     name = "Glass"
     settings = BEAMS
@@ -161,6 +122,29 @@ class Glass:
         return search
 
 
+class SymphonyQG:
+    """Euclidean only, and the fastest such graph. It needs at least 64 columns."""
+
+    name = "SymphonyQG"
+    settings = BEAMS
+
+    def build(self, base: Array, p: float) -> Any:
+        from rabitqlib import SymqgIndex
+
+        index = SymqgIndex(base.shape[1], max_degree=DEGREE, ef_construction=200, seed=0)
+        index.add(base, num_threads=1)
+        return index
+
+    def save(self, index: Any, file: Path) -> None:
+        index.save(file)
+
+    def open(self, base: Array, p: float, file: Path) -> Search:
+        from rabitqlib import SymqgIndex
+
+        index = SymqgIndex.load(file)
+        return lambda queries, k, beam: np.asarray(index.search(queries, k, beam)[0])
+
+
 @dataclass
 class Built:
     file: str
@@ -176,13 +160,8 @@ def timed_build(peer: Peer, base: Array, p: float) -> tuple[Any, float]:
 
 def lineup(p: float, quick: bool) -> list[tuple[Peer, float]]:
     """The peers at an exponent, each with the seconds that its build may take."""
-    peers: list[tuple[Peer, float]] = [
-        (Nmslib(), 60 if quick and p not in (1, 2, 3, 4) else BUILD_SECONDS),
-        (FaissHnsw(), 30 if quick and p not in (1, 2) else BUILD_SECONDS),
-    ]
-    if p == 4 or not quick:
-        peers.append((Pynndescent(), BUILD_SECONDS))
-    return [*peers, (Glass(), BUILD_SECONDS)] if p == 2 else peers
+    peers: list[tuple[Peer, float]] = [(Nmslib(), 60 if quick and p > 4 else BUILD_SECONDS)]
+    return [*peers, (Pynndescent(), BUILD_SECONDS)] if p == 4 or not quick else peers
 
 
 def built(peer: Peer, dataset: str, p: float, rows: int, budget: float = BUILD_SECONDS) -> Built:

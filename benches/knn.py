@@ -7,36 +7,43 @@ from functools import partial
 from typing import Any
 
 from benches import datasets, knn_default, knn_exact, knn_graph, knn_report
-from benches.measure import cached
+from benches.measure import cached, publish_machine
 
-EXPONENTS = (4, 3, 8, 2.7, 2, 1, math.inf)
+PARTS = ("peers", "whole", "exact")
+EXPONENTS = (1, 2, 2.7, 3, 4, 8, math.inf)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--run", default="latest", help="names the results; reuse it to resume")
     parser.add_argument("--datasets", nargs="+", default=list(datasets.BUILDERS))
-    parser.add_argument("--quick", action="store_true", help="give the slowest peers fewer rows")
+    parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
+    parser.add_argument("--quick", action="store_true", help="give the slowest peers less")
     arguments = parser.parse_args()
     names = datasets.available(arguments.datasets)
 
     def measured(task: Callable[..., Any], *key: Any, **options: Any) -> Any:
         return cached(arguments.run, [task.__name__, *key], partial(task, *key, **options))
 
-    results = {
-        name: {
-            "graph": {
-                p: measured(knn_graph.curves, name, p, quick=arguments.quick) for p in EXPONENTS
-            },
-            "glass": measured(knn_graph.against_glass, name),
+    def beside_peers(name: str) -> dict[str, Any]:
+        return {
+            "euclidean": measured(knn_graph.against_euclidean, name),
             "builds": measured(knn_graph.builds, name),
-            "exact": measured(knn_exact.rates, name, exponents=EXPONENTS),
-            "default": measured(knn_default.whole, name, exponents=EXPONENTS),
+            **{
+                p: measured(knn_graph.against_lp, name, p, quick=arguments.quick) for p in (4, 3, 8)
+            },
         }
-        for name in names
-    }
-    growth = [measured(knn_default.growth, n) for n in knn_default.GROWTH_ROWS if "ecg" in names]
-    knn_report.publish_all(results, growth, measured(knn_exact.call_overhead))
+
+    publish_machine("knn")
+    if "peers" in arguments.parts:
+        knn_report.publish_peers(
+            {name: beside_peers(name) for name in names if name != "covertype"}
+        )
+    if "whole" in arguments.parts:
+        knn_report.publish_whole({name: measured(knn_default.whole, name) for name in names})
+    if "exact" in arguments.parts:
+        rates = {name: measured(knn_exact.rates, name, exponents=EXPONENTS) for name in names}
+        knn_report.publish_exact(rates)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Exact search beside the exact peers, on whole datasets."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,10 +9,17 @@ import numpy as np
 
 from benches import datasets
 from benches.datasets import Array
-from benches.graph_peers import faiss_metric
 from benches.measure import seconds, slow_rate
 
 K = 10
+
+
+def faiss_metric(p: float) -> int:
+    import faiss
+
+    faiss.omp_set_num_threads(1)
+    special = {1: faiss.METRIC_L1, 2: faiss.METRIC_L2, math.inf: faiss.METRIC_Linf}
+    return int(special.get(p, faiss.METRIC_Lp))
 
 
 def faiss_flat(base: Array, queries: Array, p: float) -> float:
@@ -51,11 +59,3 @@ def rates(dataset: str, exponents: Sequence[float]) -> list[dict[str, float]]:
         }
         results.append({"p": p, "lpann": ours, **peers})
     return results
-
-
-def call_overhead() -> float:
-    """Microseconds by which a query in a call of its own is slower than one in a batch."""
-    queries = np.zeros((2000, 128), np.float32)
-    index, rows = lpann.Index(queries[:1], threads=1), list(queries)
-    alone = seconds(lambda: [index.search(query) for query in rows], 1)
-    return 1e6 * (alone - seconds(partial(index.search, queries), 1)) / len(queries)

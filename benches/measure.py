@@ -29,6 +29,17 @@ def seconds(task: Callable[[], object], at_least: float = 0.3) -> float:
     return min(times)
 
 
+def in_turns(tasks: Sequence[Callable[[], object]], budget: float = 2.5) -> list[float]:
+    """Each task's median time, over at least three rounds, so that a slow spell hits them all.
+
+    A task runs twice in its turn and the better counts, since the others have emptied the cache.
+    """
+    rounds: list[list[float]] = []
+    while len(rounds) < 3 or 2 * sum(map(sum, rounds)) < budget:
+        rounds.append([min(seconds(task, 0), seconds(task, 0)) for task in tasks])
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
 def slow_rate(search: Callable[[Array], object], queries: Array, budget: float = 1.5) -> float:
     """Queries a second, on as many evenly spaced queries as fit in about `budget` seconds."""
     count = 4

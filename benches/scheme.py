@@ -12,7 +12,7 @@ import lpann
 import numpy as np
 
 from benches import datasets
-from benches.graph_peers import faiss_metric
+from benches.knn_exact import faiss_metric
 from benches.measure import cached, norms, publish, publish_machine, seconds, slow_rate, table
 
 P = 4

@@ -34,7 +34,9 @@ mod row_set;
 
 pub use error::{Error, Result};
 pub use exact::pairwise_distances;
-pub use index::{Builder, Calibration, Index, Loader, Method, Neighbors, Options, Stats};
+pub use index::{
+    Builder, Calibration, Index, Loader, Method, Neighbors, Options, Shortfall, Stats,
+};
 pub use metric::Scalar;
 pub use parallel::{Execution, Progress};
 pub use points::{MAX_DIM, MAX_RESULTS, MAX_ROWS, Points};

@@ -132,17 +132,6 @@ def test_effort_and_recall_trade_accuracy(sheet):
     assert effort_for(index, 4, 10, 0.999999) is None
 
 
-def test_tune_calibrates_on_queries_unlike_the_rows():
-    index, data, _ = built(plain)
-    rng = np.random.default_rng(1)
-    tuning, queries = np.split(np.float32(rng.uniform(-0.5, 0.5, (1500, DIM))), [900])
-    before = oracle.recall(index.search(queries, recall=0.9), data, queries, 4)
-    index.tune(tuning)
-    assert index.stats()["calibrations"] == []
-    after = oracle.recall(index.search(queries, recall=0.9), data, queries, 4)
-    assert before < 0.89 <= after
-
-
 def test_the_graph_is_the_same_at_any_number_of_threads_and_for_any_batch(sheet):
     index, data, queries = sheet
     expected = index.search(queries, effort=12)

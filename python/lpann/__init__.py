@@ -5,7 +5,7 @@ from lpann._index import Index
 from lpann._native import VERSION as _VERSION
 from lpann._native import DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError
 from lpann._read import read_vectors
-from lpann._results import Guarantee, Hits, SparseCover, Step
+from lpann._results import Guarantee, Hits, RecallWarning, SparseCover, Step
 
 __version__ = _VERSION
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "IndexFileError",
     "NewerVersionError",
     "NotAnIndexError",
+    "RecallWarning",
     "SparseCover",
     "Step",
     "mazur_map",

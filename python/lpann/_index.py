@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -14,7 +15,7 @@ from lpann import _arguments as check
 from lpann import _native
 from lpann._arguments import IdsLike, PathLike, Rows
 from lpann._progress import bar_maker
-from lpann._results import Distances, Guarantee, Hits, Ids, Step
+from lpann._results import Distances, Guarantee, Hits, Ids, RecallWarning, Step
 
 
 @contextmanager
@@ -208,15 +209,19 @@ class Index:
             p: The exponent for this call. Proven methods take only their own.
             recall: The share of the true neighbours to find, on average over queries. By default
                 0.95 on "graph" and "auto"; 1 asks any method for exact search. The first call
-                with a new p, k or recall measures the index, which takes about as long as 1,000
+                with a new p, k or recall measures the index, which takes about as long as 3,000
                 exact queries.
             eps: Asks for exact search, but lets it return an i-th neighbour up to 1 + eps times
                 as far as the true one.
             allow: Find only rows with these ids. The recall holds however few they are.
             effort: The width of the graph's beam, in place of a recall. For benchmarks.
+
+        Warns:
+            RecallWarning: If 100 or more queries, unlike those that the index was calibrated on,
+                clearly fall short of the recall.
         """
         # No call is made for an option left out, because single queries would feel it.
-        return self._native.search(
+        found, shortfall = self._native.search(
             check.rows("queries", queries, self._dtype),
             check.whole("k", k),
             None if p is None else check.real("p", p),
@@ -226,6 +231,9 @@ class Index:
             None if allow is None else check.ids("allow", allow),
             None if threads is None else check.whole("threads", threads),
         )
+        if shortfall is not None:
+            warnings.warn(RecallWarning(*shortfall), stacklevel=2)
+        return found
 
     def within(
         self,
@@ -331,7 +339,7 @@ class Index:
         """What the index is made of, as plain values.
 
         "backend" names the instruction set and "bytes" the memory held. "graph" says whether there
-        is one, and "calibrations" lists the efforts chosen so far (None for exact search). The
+        is one, and "calibrations" lists each kind of call's average effort (None if exact). The
         proven methods add their guarantee, and only they count "stored_points". For "mazur",
         "rungs" lists the radii, and "stages" each stage's clusters, sparsity, factor and bytes.
         """

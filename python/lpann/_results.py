@@ -34,6 +34,25 @@ class Hits:
         return (self[query] for query in range(len(self)))
 
 
+class RecallWarning(UserWarning):
+    """A call got less recall than it asked for, on queries unlike those that were calibrated on.
+
+    `Index.tune` is the remedy.
+
+    Attributes:
+        asked: The recall asked for.
+        measured: The recall of the queries that were checked.
+        checked: How many were checked, by exact search.
+    """
+
+    def __init__(self, message: str, asked: float, measured: float, checked: int) -> None:
+        super().__init__(message, asked, measured, checked)
+        self.asked, self.measured, self.checked = asked, measured, checked
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 @dataclass(frozen=True)
 class Guarantee:
     """What is proven for each query that was chosen without knowledge of the seed.

@@ -70,6 +70,24 @@ impl<'a, T: Scalar> Space<'a, T> {
     }
 }
 
+/// A point to search from, with what holds for it alone.
+#[derive(Clone, Copy)]
+pub(crate) struct Query<'a, T> {
+    pub point: &'a [T],
+    /// Rows beyond this are not found, whatever the goal's own radius.
+    pub radius: f64,
+}
+
+impl<'a, T: Scalar> Query<'a, T> {
+    pub fn new(point: &'a [T]) -> Self {
+        Self { point, radius: f64::INFINITY }
+    }
+
+    pub fn all(points: &[&'a [T]]) -> Vec<Self> {
+        points.iter().copied().map(Self::new).collect()
+    }
+}
+
 /// A cap on the rows found by all the queries of a batch together.
 pub(crate) struct Quota {
     cap: usize,
@@ -143,7 +161,8 @@ pub(crate) struct Collector<'a, T> {
 }
 
 impl<'a, T: Scalar> Collector<'a, T> {
-    pub fn new(space: Space<'a, T>, query: &'a [T], goal: Goal<'a>) -> Self {
+    pub fn new(space: Space<'a, T>, query: Query<'a, T>, goal: Goal<'a>) -> Self {
+        let (query, goal) = (query.point, Goal { radius: goal.radius.min(query.radius), ..goal });
         let kept = BinaryHeap::with_capacity(if goal.keep <= 1024 { goal.keep } else { 0 });
         let limit = space.metric.limit(goal.radius);
         Self { space, query, goal, limit, kept, count: 0, charged: 0, measured: 0, cost: 0.0 }
@@ -154,6 +173,11 @@ impl<'a, T: Scalar> Collector<'a, T> {
     pub fn bound(&self) -> f64 {
         let full = self.goal.eps > 0.0 && self.kept.len() == self.goal.keep;
         if full { self.limit.distance / (1.0 + self.goal.eps) } else { self.limit.distance }
+    }
+
+    #[inline]
+    pub fn admits(&self, row: u32) -> bool {
+        self.space.admits(row)
     }
 
     /// Measures an admitted row that has not been offered before.

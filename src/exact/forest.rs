@@ -1,8 +1,8 @@
 //! Trees over consecutive runs of rows. A tree never changes, so added rows get one of their own,
 //! and small trees are merged as they pile up.
 
-use super::collector::Space;
-use super::tree::Tree;
+use super::collector::{Query, Space};
+use super::tree::{Node, Tree};
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 use crate::metric::Scalar;
@@ -57,21 +57,47 @@ impl<T: Scalar> Forest<T> {
         self.trees.iter().flat_map(|tree| tree.order().iter().copied())
     }
 
-    /// Rows that are like the query, and a number that is close for queries that are alike.
-    /// Unless `thorough`, the smallest trees are left out.
-    pub fn rows_like(&self, space: Space<T>, query: &[T], thorough: bool) -> (usize, Vec<u32>) {
-        let (mut place, mut rows) = (0, Vec::with_capacity(64));
-        let counts = |tree: &&Tree<T>| thorough || tree.shape.rows * ENTRY_SHARE >= self.rows();
-        for tree in self.trees.iter().filter(counts) {
-            let block = tree.shape.positions(tree.home(space, query, 0));
-            place = if tree.first == 0 { block.start } else { place };
-            rows.extend(tree.order()[block].iter().step_by(if tree.first == 0 {
-                1
-            } else {
-                ENTRY_STRIDE
-            }));
+    /// The block of the largest tree in which a point falls.
+    pub fn place(&self, space: Space<T>, point: &[T]) -> usize {
+        self.trees.first().map_or(0, |tree| tree.home(space, point, 0).start)
+    }
+
+    /// Each query's place and number, sorted, so that queries that are alike come together.
+    pub fn in_order<'a>(
+        &self,
+        space: Space<T>,
+        count: usize,
+        query: impl Fn(usize) -> Query<'a, T> + Sync,
+        work: Work,
+    ) -> Result<Vec<(usize, usize)>> {
+        let mut turns: Vec<_> = (0..count).map(|number| (0, number)).collect();
+        work.for_each(turns.chunks_mut(64), |turns| {
+            turns
+                .iter_mut()
+                .for_each(|(place, number)| *place = self.place(space, query(*number).point));
+            Ok(())
+        })?;
+        turns.sort_unstable();
+        Ok(turns)
+    }
+
+    /// Lists rows that are like a point, whose [`place`](Self::place) is known. Unless `thorough`,
+    /// the smallest trees are left out.
+    pub fn rows_like(
+        &self,
+        space: Space<T>,
+        point: &[T],
+        place: usize,
+        thorough: bool,
+        rows: &mut Vec<u32>,
+    ) {
+        let Some((largest, others)) = self.trees.split_first() else { return };
+        rows.extend_from_slice(largest.rows(Node { start: place, end: place + 1 }));
+        for tree in
+            others.iter().filter(|tree| thorough || tree.shape.rows * ENTRY_SHARE >= self.rows())
+        {
+            rows.extend(tree.rows(tree.home(space, point, 0)).iter().step_by(ENTRY_STRIDE));
         }
-        (place, rows)
     }
 
     /// The largest magnitude of a coordinate, after the metric's scaling.

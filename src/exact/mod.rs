@@ -8,7 +8,7 @@ mod search;
 mod split;
 mod tree;
 
-pub(crate) use collector::{Collector, Found, Goal, Hit, Quota, Space};
+pub(crate) use collector::{Collector, Found, Goal, Hit, Query, Quota, Space};
 pub(crate) use forest::Forest;
 pub use scan::pairwise_distances;
 pub(crate) use scan::scan;

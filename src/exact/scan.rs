@@ -1,6 +1,6 @@
 //! Tiled scans: every distance between two sets of rows, or the nearest of a short list.
 
-use super::collector::{Collector, Found, Goal, Space};
+use super::collector::{Collector, Found, Goal, Query, Space};
 use crate::error::Result;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
@@ -72,7 +72,7 @@ pub fn pairwise_distances<T: Scalar>(
 pub(crate) fn scan<T: Scalar>(
     space: Space<T>,
     rows: &[u32],
-    queries: &[&[T]],
+    queries: &[Query<T>],
     goal: Goal,
     work: Work,
 ) -> Result<Vec<Found>> {
@@ -81,7 +81,7 @@ pub(crate) fn scan<T: Scalar>(
         queries.chunks(queries.len().div_ceil(work.threads()).clamp(1, TILE_ROWS)),
         |tile| {
             let mut collectors: Vec<_> =
-                tile.iter().map(|query| Collector::new(space, query, goal)).collect();
+                tile.iter().map(|&query| Collector::new(space, query, goal)).collect();
             for rows in rows.chunks(run) {
                 work.check()?;
                 for collector in &mut collectors {

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::collector::{Collector, Found, Goal, Space};
+use super::collector::{Collector, Found, Goal, Query, Space};
 use super::forest::Forest;
 use super::tree::{LOW_DIM, Node, Tree};
 use crate::cost;
@@ -19,7 +19,7 @@ impl<T: Scalar> Forest<T> {
     pub fn search(
         &self,
         space: Space<T>,
-        queries: &[&[T]],
+        queries: &[Query<T>],
         goal: Goal,
         work: Work,
     ) -> Result<Vec<Found>> {
@@ -27,7 +27,7 @@ impl<T: Scalar> Forest<T> {
         let Some(largest) = self.trees.first() else { return Ok(answers) };
         // Queries from one part of the tree need the same leaves, in much the same order.
         let mut homes = work.map(queries.iter().enumerate(), |(number, query)| {
-            Ok((largest.home(space, query, goal.keep), number))
+            Ok((largest.home(space, query.point, goal.keep), number))
         })?;
         homes.sort_unstable_by_key(|&(home, number)| (home.start, number));
         // With eps the order of the leaves shows in the answer, so a query must choose its own.

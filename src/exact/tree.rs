@@ -169,6 +169,10 @@ impl<T: Scalar> Tree<T> {
         &self.order
     }
 
+    pub fn rows(&self, node: Node) -> &[u32] {
+        &self.order[self.shape.positions(node)]
+    }
+
     /// The low and the high corner of a box.
     pub fn corners(&self, node: Node) -> (&[T], &[T]) {
         let dim = self.shape.dim;

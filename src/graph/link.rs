@@ -3,22 +3,24 @@
 //! A batch's vertices search the graph as it stood before the batch, so the result does not depend
 //! on the number of threads (as in ParlayANN, by Manohar and others).
 
-use super::beam::{Beam, Candidate, Course};
+use super::prune::{Candidate, Pruner};
+use super::walk::{Course, Errands, Ratio, Trail};
 use super::{DEGREE, Graph, Links, NONE, used};
 use crate::error::Result;
+use crate::exact::Space;
 use crate::metric::bytes::Scorer;
-use crate::metric::{Metric, Scalar, prefetch};
+use crate::metric::{Scalar, prefetch};
 use crate::parallel::Work;
 
-const BUILD_BEAM: usize = 80;
-/// Thinning leaves room for a few more links, so that it need not run for each.
-const THINNED_DEGREE: usize = DEGREE - 4;
-/// A link is dropped only if another neighbour is this many times nearer to its target.
-const DETOUR: f32 = 1.04;
-/// A tight clump would fill its members' links and cut them off from the rest. So after this many
-/// links, candidates beyond a gap of [`CLUMP_GAP`] times the last link's length go first.
-const CLUMP_LINKS: usize = 16;
-const CLUMP_GAP: f32 = 2.0;
+/// A new vertex walks until it is this margin beyond the neighbour of this rank, so hard rows get
+/// more work than easy ones, up to a limit.
+const RANK: usize = 24;
+const MARGIN: f32 = 0.06;
+const MOST_SCORED: usize = 2500;
+/// The nearest so many that it has seen are its candidates for links.
+const CANDIDATES: usize = 64;
+/// The most vertices in one parallel step.
+const STEP_VERTICES: usize = 128;
 /// A batch is every this-many-th vertex in the tree's order, so its members are seldom neighbours.
 const STRIDE: usize = 64;
 /// Few vertices that join a large graph find most neighbours there, and may go closer together.
@@ -26,9 +28,12 @@ const STRIDE_FOR_FEW: usize = 4;
 /// A new vertex starts its search from this many linked ones on each side in that order.
 const ENTRIES_PER_SIDE: usize = 4;
 
+/// Adds to a list some rows that are linked already and are like the given one.
+type Older<'a> = &'a (dyn Fn(u32, &mut Vec<u32>) + Sync);
+
 pub(super) struct Linker<'a> {
     pub graph: &'a mut Graph,
-    scorer: Scorer,
+    pub scorer: Scorer,
     work: Work<'a>,
     /// The vertices below this are older than the linker, and their former links are logged.
     first_new: usize,
@@ -36,9 +41,9 @@ pub(super) struct Linker<'a> {
 }
 
 impl<'a> Linker<'a> {
-    pub fn new<T: Scalar>(graph: &'a mut Graph, metric: &Metric<T>, work: Work<'a>) -> Self {
+    pub fn new<T: Scalar>(graph: &'a mut Graph, space: Space<T>, work: Work<'a>) -> Self {
         // Links chosen at a high exponent serve every p worse, that one included.
-        let scorer = Scorer::near(metric.backend(), metric.p().clamp(2.0, 4.0));
+        let scorer = graph.codes.scorer(space, space.metric.p().clamp(2.0, 4.0));
         Self { graph, scorer, work, first_new: 0, log: Vec::new() }
     }
 
@@ -53,14 +58,10 @@ impl<'a> Linker<'a> {
             .for_each(|(vertex, links)| self.graph.links[vertex as usize] = links);
     }
 
-    /// Links the vertices, which are in a tree's order. `older` gives linked rows like a vertex.
-    pub fn link_all(
-        &mut self,
-        order: &[u32],
-        older: impl Fn(u32) -> Vec<u32> + Sync,
-    ) -> Result<()> {
+    /// Links the vertices, which are in a tree's order. `older` lists linked rows like a vertex.
+    pub fn link_all(&mut self, order: &[u32], older: Older) -> Result<()> {
         self.work.begin("graph", order.len());
-        self.link(order.first().map(|&first| (first, Vec::new())), &older)?;
+        self.link(order, &Vec::from_iter(0..order.len().min(1)), usize::MAX, older)?;
         let least_stride =
             if order.len() * STRIDE < self.first_new { STRIDE_FOR_FEW } else { STRIDE };
         // Each round halves the spacing of the linked vertices, so early links are long.
@@ -68,116 +69,90 @@ impl<'a> Linker<'a> {
         while spacing > 1 {
             let stride = spacing.max(least_stride);
             for first in (spacing / 2..stride.min(order.len())).step_by(spacing) {
-                let newcomer = |at: usize| {
-                    let around = (at / spacing + 1).saturating_sub(ENTRIES_PER_SIDE) * spacing..;
-                    let entries = around.step_by(spacing).take(2 * ENTRIES_PER_SIDE);
-                    (order[at], entries.map_while(|at| order.get(at).copied()).collect())
-                };
-                self.link((first..order.len()).step_by(stride).map(newcomer), &older)?;
+                let batch: Vec<usize> = (first..order.len()).step_by(stride).collect();
+                self.link(order, &batch, spacing, older)?;
             }
             spacing /= 2;
         }
         Ok(())
     }
 
-    /// Links each vertex, searching from its entries, and links its neighbours back to it.
-    fn link(
-        &mut self,
-        batch: impl IntoIterator<Item = (u32, Vec<u32>)>,
-        older: &(impl Fn(u32) -> Vec<u32> + Sync),
-    ) -> Result<()> {
-        let graph = &*self.graph;
-        let forward = self.work.map(batch, |(vertex, mut entries)| {
-            self.work.advance(1);
-            entries.extend(older(vertex));
-            Beam::with(graph.links.len(), |beam| {
-                beam.hide(vertex);
-                let code = graph.codes.of(vertex);
-                let course = Course {
-                    scorer: self.scorer,
-                    code,
-                    width: BUILD_BEAM,
-                    admitted: None,
-                    most_scored: usize::MAX,
-                };
-                beam.walk(graph, &course, &mut entries);
-                let twin =
-                    beam.best.first().filter(|best| best.score() == 0.0).map(|best| best.vertex());
-                Ok((vertex, twin, self.diverse(&beam.best)))
-            })
+    /// Links the vertices at the places `batch` of `order`, and links their neighbours back to
+    /// them. Those at multiples of `spacing` are linked already.
+    fn link(&mut self, order: &[u32], batch: &[usize], spacing: usize, older: Older) -> Result<()> {
+        let (graph, scorer, work) = (&*self.graph, self.scorer, self.work);
+        let ratios = &[Ratio::constant(scorer.power(1.0 + MARGIN))];
+        let course = Course { scorer, rank: RANK, ratios, most_scored: MOST_SCORED };
+        let step = |items: usize| items.div_ceil(4 * work.threads()).clamp(16, STEP_VERTICES);
+        let forward = work.map(batch.chunks(step(batch.len())), |places| {
+            let (pruner, chosen) =
+                (Pruner::new(&graph.codes, scorer), vec![Choice::Twin(NONE); places.len()]);
+            let mut newcomers = Newcomers {
+                graph,
+                order,
+                places,
+                spacing,
+                older,
+                pruner,
+                candidates: Vec::new(),
+                chosen,
+            };
+            graph.walk(&course, &mut newcomers, work)?;
+            work.advance(places.len());
+            Ok(newcomers.chosen)
         })?;
         let mut backward: Vec<u64> = Vec::new();
-        for (vertex, twin, links) in forward {
-            if let Some(twin) = twin {
-                self.graph.twins.join(vertex, twin);
-                continue;
+        for (vertex, choice) in batch.iter().map(|&at| order[at]).zip(forward.into_iter().flatten())
+        {
+            match choice {
+                Choice::Twin(twin) => self.graph.twins.join(vertex, twin),
+                Choice::Links(links) => {
+                    self.graph.links[vertex as usize] = links;
+                    let targets = used(&links, self.graph.links.len()).iter();
+                    backward
+                        .extend(targets.map(|&target| u64::from(target) << 32 | u64::from(vertex)));
+                }
             }
-            self.graph.links[vertex as usize] = links;
-            let targets = used(&links, self.graph.links.len()).iter();
-            backward.extend(targets.map(|&target| u64::from(target) << 32 | u64::from(vertex)));
         }
         backward.sort_unstable();
-        let merged = self.work.map(backward.chunk_by(|a, b| a >> 32 == b >> 32), |edges| {
-            let target = (edges[0] >> 32) as u32;
-            Ok((target, self.with_more(target, edges.iter().map(|&edge| edge as u32))))
+        self.link_back(&backward)
+    }
+
+    /// Adds sorted edges, each a vertex in the high bits and its new link in the low.
+    fn link_back(&mut self, edges: &[u64]) -> Result<()> {
+        let (rows, vertex_of) = (self.graph.links.len(), |edge: u64| (edge >> 32) as usize);
+        let (mut crowded, mut done) = (Vec::new(), 0);
+        for more in edges.chunk_by(|&a, &b| vertex_of(a) == vertex_of(b)) {
+            done += more.len();
+            edges.get(done + 16).inspect(|&&later| prefetch(&self.graph.links[vertex_of(later)]));
+            let (vertex, links) = (vertex_of(more[0]), &mut *self.graph.links);
+            if vertex < self.first_new {
+                self.log.push((vertex as u32, links[vertex]));
+            }
+            let (old, mut count) = (links[vertex], used(&links[vertex], rows).len());
+            if count + more.len() > DEGREE {
+                crowded.push(more);
+                continue;
+            }
+            for link in more.iter().map(|&edge| edge as u32).filter(|link| !old.contains(link)) {
+                (links[vertex][count], count) = (link, count + 1);
+            }
+        }
+        let (graph, scorer) = (&*self.graph, self.scorer);
+        let thinned = self.work.map(crowded.chunks(16), |crowded| {
+            let mut pruner = Pruner::new(&graph.codes, scorer);
+            let thin = |more: &&[u64]| {
+                let vertex = vertex_of(more[0]);
+                let old = used(&graph.links[vertex], rows).iter().copied();
+                let mut ranked =
+                    pruner.ranked(vertex as u32, old.chain(more.iter().map(|&edge| edge as u32)));
+                ranked.dedup();
+                (vertex, pruner.diverse(&ranked))
+            };
+            Ok(crowded.iter().map(thin).collect::<Vec<_>>())
         })?;
-        for (target, links) in merged {
-            let former = std::mem::replace(&mut self.graph.links[target as usize], links);
-            if (target as usize) < self.first_new {
-                self.log.push((target, former));
-            }
-        }
+        thinned.into_iter().flatten().for_each(|(vertex, links)| self.graph.links[vertex] = links);
         Ok(())
-    }
-
-    /// A vertex's links with more added, thinned out if they do not fit.
-    fn with_more(&self, vertex: u32, more: impl ExactSizeIterator<Item = u32>) -> Links {
-        let mut links = self.graph.links[vertex as usize];
-        let count = used(&links, self.graph.links.len()).len();
-        if count + more.len() <= DEGREE {
-            links[count..].iter_mut().zip(more).for_each(|(slot, other)| *slot = other);
-            return links;
-        }
-        let all: Vec<u32> = links[..count].iter().copied().chain(more).collect();
-        self.diverse(&self.ranked(vertex, &all))
-    }
-
-    pub fn ranked(&self, vertex: u32, others: &[u32]) -> Vec<Candidate> {
-        let (codes, mut scores) = (&self.graph.codes, vec![0.0; others.len()]);
-        others.iter().for_each(|&other| prefetch(codes.of(other)));
-        self.scorer.score(codes.of(vertex), &codes.bytes, others, &mut scores);
-        let mut ranked: Vec<_> = scores
-            .into_iter()
-            .zip(others)
-            .map(|(score, &other)| Candidate::new(score, other))
-            .collect();
-        ranked.sort_unstable();
-        ranked
-    }
-
-    /// Takes candidates nearest first, passing over any that is nearer to one already taken, since
-    /// a walk gets there through that one.
-    fn diverse(&self, ranked: &[Candidate]) -> Links {
-        let (codes, mut links) = (&self.graph.codes, [NONE; DEGREE]);
-        let mut rest: Vec<u32> = ranked.iter().map(|candidate| candidate.vertex()).collect();
-        let mut direct: Vec<f32> = ranked.iter().map(|candidate| candidate.score()).collect();
-        let mut through = vec![0.0; rest.len()];
-        let slack = self.scorer.power(DETOUR);
-        for (number, link) in links[..THINNED_DEGREE].iter_mut().enumerate() {
-            let Some((&taken, others)) = rest.split_first() else { break };
-            *link = taken;
-            self.scorer.score(codes.of(taken), &codes.bytes, others, &mut through);
-            let beyond_clump = direct[0] * self.scorer.power(CLUMP_GAP);
-            let has_gap = number >= CLUMP_LINKS && direct[rest.len() - 1] > beyond_clump;
-            let (shortest, mut kept) = (if has_gap { beyond_clump } else { 0.0 }, 0);
-            for at in 1..rest.len() {
-                (rest[kept], direct[kept]) = (rest[at], direct[at]);
-                kept +=
-                    usize::from(through[at - 1] * slack >= direct[at] && direct[at] >= shortest);
-            }
-            rest.truncate(kept);
-        }
-        links
     }
 
     /// Gives each vertex that thinning has left with no way in a link from a neighbour.
@@ -206,5 +181,49 @@ impl<'a> Linker<'a> {
                 ways_in[orphan as usize] = 1;
             }
         }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Choice {
+    /// A vertex with the same code.
+    Twin(u32),
+    Links(Links),
+}
+
+/// New vertices, in search of their links.
+struct Newcomers<'a> {
+    graph: &'a Graph,
+    order: &'a [u32],
+    places: &'a [usize],
+    spacing: usize,
+    older: Older<'a>,
+    pruner: Pruner<'a>,
+    candidates: Vec<Candidate>,
+    chosen: Vec<Choice>,
+}
+
+impl Errands for Newcomers<'_> {
+    fn count(&self) -> usize {
+        self.places.len()
+    }
+
+    fn prepare(&mut self, errand: usize, code: &mut [u8], entries: &mut Vec<u32>) {
+        let (at, spacing) = (self.places[errand], self.spacing);
+        let first = (at / spacing + 1).saturating_sub(ENTRIES_PER_SIDE) * spacing;
+        entries.extend(self.order[first..].iter().step_by(spacing).take(2 * ENTRIES_PER_SIDE));
+        (self.older)(self.order[at], entries);
+        code.copy_from_slice(self.graph.codes.of(self.order[at]));
+    }
+
+    fn finish(&mut self, errand: usize, trail: &Trail) {
+        trail.between(-1.0, trail.bar, &mut self.candidates);
+        let vertex = self.order[self.places[errand]];
+        self.candidates.retain(|candidate| candidate.vertex() != vertex);
+        self.candidates.truncate(CANDIDATES);
+        self.chosen[errand] = match self.candidates.first() {
+            Some(nearest) if nearest.score() == 0.0 => Choice::Twin(nearest.vertex()),
+            _ => Choice::Links(self.pruner.diverse(&self.candidates)),
+        };
     }
 }

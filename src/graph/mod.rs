@@ -1,18 +1,21 @@
-//! Approximate search: a proximity graph on byte codes, entered through the tree, reranked exactly.
+//! Approximate search: a proximity graph on short codes, entered through the tree, reranked exactly.
 
-mod beam;
 mod codes;
+mod frontier;
 mod link;
+mod prune;
 mod search;
 mod twins;
 mod update;
+mod walk;
 
-pub(crate) use search::{Probe, Reach, Request};
+pub(crate) use search::{Attempt, Margin, Probe, Request, Stop};
 
 use crate::buffer::Buffer;
 use crate::cost;
 use crate::error::Result;
-use crate::file::{Reader, Writer, ensure};
+use crate::file::{Reader, Tag, Writer, ensure};
+use crate::metric::bytes::Grain;
 use codes::Codes;
 use twins::Twins;
 
@@ -41,27 +44,31 @@ impl Graph {
     /// The cost of a walk on the easiest data, below which no graph can get.
     pub fn least_cost(dim: usize, k: usize) -> f64 {
         let hops = k + 10;
-        cost::walk(Codes::width_for(dim), hops, 10 * hops) + cost::rows(dim, k)
+        cost::walk(Grain::Byte.width(dim), hops, 10 * hops) + cost::rows(dim, k)
     }
 
     pub fn bytes(&self) -> usize {
         self.codes.bytes.bytes() + self.twins.bytes() + self.links.bytes()
     }
 
+    fn tag(grain: Grain) -> Tag {
+        if grain == Grain::Byte { b"GRPH" } else { b"GRP4" }
+    }
+
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
-        file.words(b"GRPH", &[self.codes.step.to_bits()]);
+        file.words(Self::tag(self.codes.grain), &[self.codes.step.to_bits()]);
         file.array(b"CODE", &self.codes.bytes);
         file.array(b"LINK", &self.links);
         self.twins.write(file);
     }
 
     pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Option<Self>> {
-        if !file.has(b"GRPH") {
-            return Ok(None);
-        }
+        let grain =
+            [Grain::Byte, Grain::Nibble].into_iter().find(|&grain| file.has(Self::tag(grain)));
+        let Some(grain) = grain else { return Ok(None) };
         ensure(rows > 0 && dim <= Self::MOST_COLUMNS, "its graph's shape is impossible")?;
-        let [step] = file.words(b"GRPH")?;
-        let mut codes = Codes::empty(f64::from_bits(step), dim);
+        let [step] = file.words(Self::tag(grain))?;
+        let mut codes = Codes::empty(grain, f64::from_bits(step), dim);
         codes.bytes = file.shaped(b"CODE", &[rows, codes.width])?;
         Ok(Some(Self {
             codes,

@@ -1,81 +1,75 @@
 //! Answering a query: a walk on codes, an exact rerank, and a check that the answer is credible.
 
 use super::Graph;
-use super::beam::{Beam, Candidate, Course};
-use super::codes::HALF_TURN;
+use super::prune::Candidate;
 use super::twins::MOST_TWINS;
+use super::walk::{Course, Errands, Ratio, SPARE, Trail};
 use crate::cost;
 use crate::error::Result;
-use crate::exact::{Collector, Forest, Found, Goal, Space};
+use crate::exact::{Collector, Forest, Found, Goal, Query, Space};
 use crate::metric::Scalar;
 use crate::metric::bytes::Scorer;
 use crate::parallel::Work;
 
-/// Rerank at least this many vertices beyond k.
-const EXTRA_RERANKS: usize = 2;
+/// The most queries in one parallel step.
+const STEP_QUERIES: usize = 256;
+/// Narrower beams than this save no time.
 const LEAST_WIDTH: usize = 12;
-/// The multiple of the effort that a query of unusual reach gets.
-const HARD_EFFORT: usize = 3;
+/// A rerank grows by a row for this many hops, so that a longer walk gets a more careful one.
+const HOPS_PER_RERANK: usize = 8;
 /// Distances below this many steps in each coordinate are mostly rounding.
-const RESOLUTION: f64 = 1.0;
+const RESOLUTION: f64 = 0.5;
 /// A query this many times farther from its best row than the other rows found are is not among
 /// them: the walk is stuck in the wrong cluster, or the query is far from all data.
 const STRANDED: f64 = 2.0;
 
 /// What a call asks of the graph.
 #[derive(Clone, Copy)]
-pub(crate) struct Request {
+pub(crate) struct Request<'a> {
     pub k: usize,
-    /// The width of the beam.
-    pub effort: usize,
+    pub stop: Stop<'a>,
     /// A walk that has cost this much is given up.
     pub budget: f64,
-    pub reach: Reach,
+    /// An answer whose k-th row is farther than this is not trusted.
+    pub reach: f64,
 }
 
-/// What the distance to an answer's k-th row says about the query.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Reach {
-    /// Beyond this it is probably a hard one, and is walked again with more effort.
-    pub usual: f64,
-    /// Beyond this the graph is not trusted with it.
-    pub known: f64,
+/// A walk follows the nearest vertex that it has not followed yet, until that is too far.
+#[derive(Clone, Copy)]
+pub(crate) enum Stop<'a> {
+    /// Farther than the best so many.
+    Width(usize),
+    /// More than 1 + margin times as far as the k-th best.
+    Margins(&'a [Margin]),
 }
 
-impl Reach {
-    pub const ANY: Self = Self { usual: f64::INFINITY, known: f64::INFINITY };
+/// The margin for walks whose k-th best is at most `below`, as [`Attempt::kth`] measures it. They
+/// are listed by ascending `below`, and the last holds beyond it too.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Margin {
+    pub below: f32,
+    pub margin: f32,
 }
 
-/// A query, and the rows that its search must do without.
+/// A query, and the rows that its walk must do without.
 #[derive(Clone, Copy)]
 pub(crate) struct Probe<'a, T> {
-    pub query: &'a [T],
+    pub query: Query<'a, T>,
     pub hidden: &'a [u32],
 }
 
-impl Graph {
-    /// Answers each query, through `exactly` where the graph's answer is not credible.
-    pub fn search<T: Scalar>(
-        &self,
-        space: Space<T>,
-        forest: &Forest<T>,
-        queries: &[&[T]],
-        request: Request,
-        work: Work,
-        exactly: impl FnOnce(&[&[T]]) -> Result<Vec<Found>>,
-    ) -> Result<Vec<Found>> {
-        let probes: Vec<_> = queries.iter().map(|&query| Probe { query, hidden: &[] }).collect();
-        let attempts = self.attempt(space, forest, &probes, request, work)?;
-        let doubtful = queries.iter().zip(&attempts).filter(|(_, found)| found.hits.is_empty());
-        let doubtful: Vec<&[T]> = doubtful.map(|(&query, _)| query).collect();
-        let mut exact = exactly(&doubtful)?.into_iter();
-        let settle = |found: Found| {
-            if found.hits.is_empty() { exact.next().unwrap_or(found) } else { found }
-        };
-        Ok(attempts.into_iter().map(settle).collect())
-    }
+/// The graph's answer to one query.
+#[derive(Clone, Default)]
+pub(crate) struct Attempt {
+    /// An answer that is not credible has its cost but no hits.
+    pub found: Found,
+    /// The distance to the k-th best vertex, in the codes' own unit.
+    pub kth: f32,
+    pub hops: usize,
+    pub scored: usize,
+}
 
-    /// The graph's own answers. One that is not credible has its cost but no hits.
+impl Graph {
     pub fn attempt<T: Scalar>(
         &self,
         space: Space<T>,
@@ -83,114 +77,175 @@ impl Graph {
         probes: &[Probe<T>],
         request: Request,
         work: Work,
-    ) -> Result<Vec<Found>> {
-        let scorer = Scorer::near(space.metric.backend(), space.metric.p());
+    ) -> Result<Vec<Attempt>> {
+        let scorer = self.codes.scorer(space, space.metric.p());
+        let (rank, ratios) = request.stop.rank_and_ratios(request.k, scorer);
+        let most_scored = (request.budget / cost::code(self.codes.width)) as usize;
+        let course =
+            Course { scorer, rank: rank.min(self.links.len()), ratios: &ratios, most_scored };
         let resolution =
             RESOLUTION * self.codes.step * (space.points.dim() as f64).powf(1.0 / space.metric.p());
-        let searcher = Searcher { graph: self, space, scorer, request, resolution };
-        // In the tree's order, each walk finds in the cache much of what the last one read.
-        let mut starts = work.map(probes.iter().enumerate(), |(number, probe)| {
-            Ok((forest.rows_like(space, probe.query, false), number))
+
+        // In the tree's order, each walk finds in the cache much of what the last ones read.
+        let turns = forest.in_order(space, probes.len(), |number| probes[number].query, work)?;
+        let step = probes.len().div_ceil(4 * work.threads()).clamp(32, STEP_QUERIES);
+        let steps = work.map(turns.chunks(step), |turns| {
+            let mut searcher = Searcher {
+                graph: self,
+                forest,
+                space,
+                course: &course,
+                request,
+                resolution,
+                probes,
+                turns,
+                candidates: Vec::new(),
+                attempts: vec![Attempt::default(); turns.len()],
+            };
+            self.walk(&course, &mut searcher, work)?;
+            work.advance(turns.len());
+            Ok(searcher.attempts)
         })?;
-        starts.sort_unstable_by_key(|&((place, _), number)| (place, number));
-        let answers = work.map(starts, |((_, mut entries), number)| {
-            work.advance(1);
-            Ok((number, searcher.answer(probes[number], &mut entries)))
-        })?;
-        let mut in_order = vec![Found::default(); probes.len()];
-        answers.into_iter().for_each(|(number, found)| in_order[number] = found);
-        Ok(in_order)
+        let mut attempts = vec![Attempt::default(); probes.len()];
+        for (&(_, number), attempt) in turns.iter().zip(steps.into_iter().flatten()) {
+            attempts[number] = attempt;
+        }
+        Ok(attempts)
+    }
+}
+
+impl Stop<'_> {
+    fn rank_and_ratios(self, k: usize, scorer: Scorer) -> (usize, Vec<Ratio>) {
+        let margins = match self {
+            Self::Width(width) => {
+                return (width.max(k + SPARE).max(LEAST_WIDTH), vec![Ratio::constant(1.0)]);
+            }
+            Self::Margins(margins) => margins,
+        };
+        let mut ratios: Vec<Ratio> = Vec::with_capacity(margins.len());
+        for &Margin { below, margin } in margins {
+            let (below, follow) = (scorer.power(below), scorer.power(1.0 + margin));
+            match ratios.last_mut() {
+                Some(last) if last.follow == follow => last.below = below,
+                last => {
+                    let keep = last.map_or(1.0, |last| last.keep).max(follow);
+                    ratios.push(Ratio { below, follow, keep });
+                }
+            }
+        }
+        (k, ratios)
     }
 }
 
 struct Searcher<'a, T> {
     graph: &'a Graph,
+    forest: &'a Forest<T>,
     space: Space<'a, T>,
-    scorer: Scorer,
-    request: Request,
+    course: &'a Course<'a>,
+    request: Request<'a>,
     resolution: f64,
+    probes: &'a [Probe<'a, T>],
+    /// For each errand, its place in the tree and the number of its probe.
+    turns: &'a [(usize, usize)],
+    candidates: Vec<Candidate>,
+    attempts: Vec<Attempt>,
+}
+
+impl<T: Scalar> Errands for Searcher<'_, T> {
+    fn count(&self) -> usize {
+        self.turns.len()
+    }
+
+    fn prepare(&mut self, errand: usize, code: &mut [u8], entries: &mut Vec<u32>) {
+        let (place, number) = self.turns[errand];
+        let probe = self.probes[number];
+        self.graph.codes.encode(self.space.metric, probe.query.point, code);
+        self.forest.rows_like(self.space, probe.query.point, place, false, entries);
+    }
+
+    fn hidden(&self, errand: usize) -> &[u32] {
+        self.probes[self.turns[errand].1].hidden
+    }
+
+    fn is_choosy(&self) -> bool {
+        self.space.admitted.is_some()
+    }
+
+    /// A group too large to look through is wanted, so that the rerank finds it too large.
+    fn wants(&self, _: usize, vertex: u32) -> bool {
+        let mut group = self.graph.twins.group(vertex).enumerate();
+        group.any(|(twin, row)| twin == MOST_TWINS || self.space.admits(row))
+    }
+
+    fn finish(&mut self, errand: usize, trail: &Trail) {
+        let query = self.probes[self.turns[errand].1].query;
+        let mut collector = Collector::new(self.space, query, Goal::nearest(self.request.k));
+        collector.cost = cost::walk(self.graph.codes.width, trail.hops, trail.scored());
+        let beside = if trail.gave_up { None } else { self.rerank(errand, trail, &mut collector) };
+        let mut found = collector.finish();
+        if !beside.is_some_and(|beside| self.is_credible(query.point, &found, beside)) {
+            found.hits.clear();
+        }
+        let kth = self.course.scorer.root(trail.at_rank(self.course.rank));
+        self.attempts[errand] = Attempt { found, kth, hops: trail.hops, scored: trail.scored() };
+    }
 }
 
 impl<T: Scalar> Searcher<'_, T> {
-    fn answer(&self, probe: Probe<T>, entries: &mut [u32]) -> Found {
-        let first = self.walk(probe, entries);
-        if first.hits.last().is_none_or(|worst| worst.distance.value() <= self.request.reach.usual)
-        {
-            return first;
-        }
-        let effort = self.request.effort.saturating_mul(HARD_EFFORT);
-        let harder = Self { request: Request { effort, ..self.request }, ..*self };
-        let second =
-            harder.walk(probe, &mut first.hits.iter().map(|hit| hit.row).collect::<Vec<_>>());
-        Found { cost: first.cost + second.cost, ..second }
-    }
-
-    fn walk(&self, probe: Probe<T>, entries: &mut [u32]) -> Found {
-        let Self { graph, space, scorer, request, .. } = *self;
-        let code = &graph.codes.encode(space.metric, probe.query);
-        let most_scored = (request.budget / cost::code(graph.codes.width)) as usize;
-        Beam::with(graph.links.len(), |beam| {
-            probe.hidden.iter().for_each(|&row| beam.hide(graph.twins.vertex(row)));
-            let least_width = (request.k + EXTRA_RERANKS).max(LEAST_WIDTH);
-            let width = request.effort.clamp(least_width, usize::MAX / 2);
-            beam.walk(
-                graph,
-                &Course { scorer, code, width, admitted: space.admitted, most_scored },
-                entries,
-            );
-            let mut collector = Collector::new(space, probe.query, Goal::nearest(request.k));
-            collector.cost = cost::walk(graph.codes.width, beam.hops, beam.touched());
-            let is_complete = self.rerank(beam, &mut collector);
-            let mut found = collector.finish();
-            if !(is_complete
-                && self.is_credible(
-                    probe.query,
-                    &found,
-                    &beam.best[..least_width.min(beam.best.len())],
-                ))
-            {
-                found.hits.clear();
+    /// Measures the rows seen in the order of their scores, until the next could not enter the
+    /// answer even if its code overstated its distance as much as any so far. Returns a few of
+    /// the last that it had to measure, or nothing if a group of twins is too large.
+    fn rerank(
+        &mut self,
+        errand: usize,
+        trail: &Trail,
+        collector: &mut Collector<T>,
+    ) -> Option<[u32; 4]> {
+        let (Course { scorer, rank, .. }, space) = (*self.course, self.space);
+        let at_least = self.request.k + SPARE + trail.hops / HOPS_PER_RERANK;
+        let (mut done, mut least_ratio, mut beside) = (0, f64::INFINITY, None);
+        let (mut low, mut high) = (-1.0, trail.bar.max(trail.at_rank(rank + SPARE)));
+        let mut candidates = std::mem::take(&mut self.candidates);
+        'widening: while high > low {
+            trail.between(low, high, &mut candidates);
+            if self.is_choosy() {
+                candidates.retain(|candidate| self.wants(errand, candidate.vertex()));
             }
-            found
-        })
-    }
-
-    /// Measures the beam's rows in order, until the next could not enter the answer even if its
-    /// code overstated its distance as much as any so far. False if a group of twins is too large.
-    fn rerank(&self, beam: &Beam, collector: &mut Collector<T>) -> bool {
-        let Self { graph, space, request, .. } = *self;
-        let at_least = (request.k + EXTRA_RERANKS).max(request.effort / 8);
-        let mut least_ratio = f64::INFINITY;
-        for (done, candidate) in space.fetching(&beam.best, Candidate::vertex).enumerate() {
-            let estimate = f64::from(self.scorer.root(candidate.score()));
-            if done >= at_least && estimate * least_ratio > collector.bound() {
-                break;
-            }
-            for (twin, row) in graph.twins.group(candidate.vertex()).enumerate() {
-                if twin == MOST_TWINS {
-                    return false;
+            for candidate in space.fetching(&candidates, Candidate::vertex) {
+                let estimate = f64::from(scorer.root(candidate.score()));
+                if done >= at_least && estimate * least_ratio > collector.bound() {
+                    break 'widening;
                 }
-                if space.admits(row) {
-                    least_ratio = least_ratio.min(collector.measure(row) / estimate);
+                if done < at_least {
+                    beside.get_or_insert([candidate.vertex(); 4])[done % 4] = candidate.vertex();
                 }
+                for (twin, row) in self.graph.twins.group(candidate.vertex()).enumerate() {
+                    if twin == MOST_TWINS {
+                        return None;
+                    }
+                    if collector.admits(row) {
+                        least_ratio = least_ratio.min(collector.measure(row) / estimate);
+                    }
+                }
+                done += 1;
             }
+            (low, high) = (high, scorer.power((collector.bound() / least_ratio) as f32));
         }
-        true
+        self.candidates = candidates;
+        beside
     }
 
-    fn is_credible(&self, query: &[T], found: &Found, nearby: &[Candidate]) -> bool {
+    fn is_credible(&self, query: &[T], found: &Found, beside: [u32; 4]) -> bool {
         let (Some(best), Some(worst)) = (found.hits.first(), found.hits.get(self.request.k - 1))
         else {
             return false;
         };
-        let from_best =
-            |row| self.space.metric.distance(self.space.row(best.row), self.space.row(row));
-        let is_beside =
-            |other: &Candidate| best.distance.value() <= STRANDED * from_best(other.vertex());
+        let (space, codes) = (self.space, &self.graph.codes);
+        let from_best = |row| space.metric.distance(space.row(best.row), space.row(row));
         // Codes must be fine enough to rank these rows, and must not have wrapped round on the way.
-        let gap = self.space.metric.largest_gap(query, self.space.row(worst.row));
-        (self.resolution..=self.request.reach.known).contains(&worst.distance.value())
-            && gap <= (HALF_TURN + 1.0) * self.graph.codes.step
-            && nearby.iter().rev().take(4).any(is_beside)
+        let gap = space.metric.largest_gap(query, space.row(worst.row));
+        (self.resolution..=self.request.reach).contains(&worst.distance.value())
+            && gap <= (codes.grain.half_turn() + 1.0) * codes.step
+            && beside.into_iter().any(|row| best.distance.value() <= STRANDED * from_best(row))
     }
 }

@@ -1,11 +1,11 @@
 //! Rows with equal codes. One of each group is a vertex, so that duplicates can neither crowd a
 //! beam nor fill each other's links.
 
+use std::collections::HashMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::NONE;
 use super::codes::Codes;
-use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 use crate::parallel::Work;
@@ -16,26 +16,21 @@ pub(super) const MOST_TWINS: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Twins {
-    /// For each row, the vertex of its group, and the group's next row or [`NONE`].
-    entries: Buffer<[u32; 2]>,
-    /// The rows that have a twin. This stays in the cache, which the entries do not.
+    rows: usize,
+    /// For each row that has a twin, the vertex of its group, and the group's next row or [`NONE`].
+    entries: HashMap<u32, [u32; 2]>,
+    /// The same rows. Asking this first is quicker, and nearly always enough.
     flagged: RowSet,
 }
 
 impl Twins {
     /// Groups the rows that `codes` has gained among themselves.
     pub fn extend(&mut self, codes: &Codes, work: Work) -> Result<()> {
-        let (hasher, rows) = (
-            BuildHasherDefault::<DefaultHasher>::default(),
-            self.entries.len() as u32..codes.len() as u32,
-        );
-        let mut hashed = work.map(rows.clone(), |row| Ok((hasher.hash_one(codes.of(row)), row)))?;
+        let (hasher, rows) =
+            (BuildHasherDefault::<DefaultHasher>::default(), self.rows as u32..codes.len() as u32);
+        let mut hashed = work.map(rows, |row| Ok((hasher.hash_one(codes.of(row)), row)))?;
         hashed.sort_unstable();
-        self.entries
-            .grow(rows.len(), [NONE; 2])?
-            .iter_mut()
-            .zip(rows)
-            .for_each(|(entry, row)| entry[0] = row);
+        self.rows = codes.len();
         for pair in hashed.windows(2) {
             let ((hash, earlier), (other_hash, row)) = (pair[0], pair[1]);
             if hash == other_hash && codes.of(earlier) == codes.of(row) {
@@ -60,7 +55,7 @@ impl Twins {
 
     /// Forgets the rows from `rows` on. In an older group they can only follow its vertex directly.
     pub fn truncate(&mut self, rows: usize) {
-        for row in rows as u32..self.entries.len() as u32 {
+        for row in rows as u32..self.rows as u32 {
             let vertex = self.vertex(row);
             if (vertex as usize) < rows {
                 let older = self.chain(vertex).skip(1).find(|&twin| (twin as usize) < rows);
@@ -68,17 +63,18 @@ impl Twins {
             }
         }
         self.flagged = self.flagged.iter().take_while(|&row| (row as usize) < rows).collect();
-        self.entries.truncate(rows);
+        self.entries.retain(|&row, _| (row as usize) < rows);
+        self.rows = self.rows.min(rows);
     }
 
     fn set(&mut self, row: u32, entry: [u32; 2]) {
-        self.entries[row as usize] = entry;
+        self.entries.insert(row, entry);
         self.flagged.set(row, entry != [row, NONE]);
     }
 
     #[inline]
     fn entry(&self, row: u32) -> [u32; 2] {
-        if self.flagged.contains(row) { self.entries[row as usize] } else { [row, NONE] }
+        if self.flagged.contains(row) { self.entries[&row] } else { [row, NONE] }
     }
 
     #[inline]
@@ -89,7 +85,7 @@ impl Twins {
     /// Bounded, because a damaged file could hold a loop.
     fn chain(&self, row: u32) -> impl Iterator<Item = u32> {
         let next = |&row: &u32| Some(self.entry(row)[1]).filter(|&next| next != NONE);
-        std::iter::successors(Some(row), next).take(self.entries.len())
+        std::iter::successors(Some(row), next).take(self.rows)
     }
 
     /// The vertex and then its twins, up to one more than [`MOST_TWINS`].
@@ -97,28 +93,29 @@ impl Twins {
         self.chain(vertex).take(MOST_TWINS + 1)
     }
 
+    /// A table is about half full.
     pub fn bytes(&self) -> usize {
-        self.entries.bytes()
+        self.entries.len() * 2 * size_of::<(u32, [u32; 2])>()
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
-        file.array(b"TWIN", &self.entries);
+        let word = |row: usize| bytemuck::cast(self.entry(row as u32));
+        file.words(b"TWIN", &(0..self.rows).map(word).collect::<Vec<u64>>());
         file.array(b"TWFL", &self.flagged.words);
     }
 
     pub fn read(file: &mut Reader, rows: usize) -> Result<Self> {
-        let twins = Self {
-            entries: file.shaped(b"TWIN", &[rows])?,
-            flagged: RowSet { words: file.array(b"TWFL")?.to_vec() },
-        };
-        let is_sound = |row| {
-            let [vertex, next] = twins.entry(row);
+        let all = file.shaped::<[u32; 2]>(b"TWIN", &[rows])?;
+        let flagged = RowSet { words: file.array(b"TWFL")?.to_vec() };
+        let is_sound = |row: u32| {
+            let [vertex, next] = all[row as usize];
             (vertex as usize) < rows && (next == NONE || (next as usize) < rows)
         };
-        ensure(
-            twins.flagged.is_below(rows) && twins.flagged.iter().all(is_sound),
-            "a twin is not a row",
-        )?;
-        Ok(twins)
+        ensure(flagged.is_below(rows) && flagged.iter().all(is_sound), "a twin is not a row")?;
+        Ok(Self {
+            rows,
+            entries: flagged.iter().map(|row| (row, all[row as usize])).collect(),
+            flagged,
+        })
     }
 }

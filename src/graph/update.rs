@@ -2,8 +2,9 @@
 
 use super::codes::Codes;
 use super::link::Linker;
+use super::prune::Pruner;
 use super::twins::Twins;
-use super::{DEGREE, Graph, Links, NONE, used};
+use super::{DEGREE, Graph, NONE, used};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::exact::{Forest, Space};
@@ -12,16 +13,18 @@ use crate::parallel::Work;
 
 /// A step this many times off the one that the rows now call for is worth a new graph.
 const STALE_STEP: f64 = 1.6;
+/// A vertex is linked anew once it has lost more than one link in this many.
+const BEREFT_SHARE: usize = 3;
 /// Rows repaired in one parallel step.
 const STEP_ROWS: usize = 256;
 
 impl Graph {
     pub fn build<T: Scalar>(space: Space<T>, forest: &Forest<T>, work: Work) -> Result<Self> {
-        let codes = Codes::empty(Codes::step_for(space, forest, work)?, space.points.dim());
+        let codes = Codes::fitted(space, forest, work)?;
         let mut graph = Self { codes, twins: Twins::default(), links: Buffer::default() };
         let vertices = graph.append(space, forest.order(), work)?;
-        let mut linker = Linker::new(&mut graph, space.metric, work);
-        linker.link_all(&vertices, |_| Vec::new())?;
+        let mut linker = Linker::new(&mut graph, space, work);
+        linker.link_all(&vertices, &|_, _| ())?;
         linker.adopt_orphans();
         Ok(graph)
     }
@@ -37,9 +40,12 @@ impl Graph {
     ) -> Result<()> {
         let rows = self.links.len();
         let linked = self.append(space, order.iter().copied(), work).and_then(|vertices| {
-            let mut linker = Linker::new(self, space.metric, work).undoable_below(rows);
-            let linked =
-                linker.link_all(&vertices, |row| forest.rows_like(space, space.row(row), true).1);
+            let mut linker = Linker::new(self, space, work).undoable_below(rows);
+            let older = |row: u32, rows: &mut Vec<u32>| {
+                let point = space.row(row);
+                forest.rows_like(space, point, forest.place(space, point), true, rows);
+            };
+            let linked = linker.link_all(&vertices, &older);
             linked.inspect_err(|_| linker.undo())
         });
         linked.inspect_err(|_| {
@@ -69,19 +75,21 @@ impl Graph {
         forest: &Forest<T>,
         work: Work,
     ) -> Result<bool> {
-        let ratio = Codes::step_for(space, forest, work)? / self.codes.step;
+        let ratio = Codes::fitted(space, forest, work)?.step / self.codes.step;
         Ok(!(1.0 / STALE_STEP..STALE_STEP).contains(&ratio))
     }
 
     /// The graph over `space`, whose rows are this graph's rows `kept`. A link to a vertex that is
-    /// gone passes to one of that vertex's own neighbours.
+    /// gone passes to one of that vertex's own neighbours, and a vertex that has lost many links,
+    /// as at the edge of a hole, looks for new ones.
     pub fn without_the_rest<T: Scalar>(
         &self,
         kept: &[u32],
         space: Space<T>,
+        forest: &Forest<T>,
         work: Work,
     ) -> Result<Self> {
-        let codes = Codes::empty(self.codes.step, space.points.dim());
+        let codes = Codes::empty(self.codes.grain, self.codes.step, space.points.dim());
         let mut graph = Self { codes, twins: Twins::default(), links: Buffer::default() };
         graph.append(space, std::iter::empty(), work)?;
         let mut heirs = vec![NONE; self.links.len()];
@@ -91,42 +99,28 @@ impl Graph {
 
         work.begin("repair", kept.len());
         let mut links = std::mem::take(&mut graph.links);
-        let mut linker = Linker::new(&mut graph, space.metric, work);
+        let mut linker = Linker::new(&mut graph, space, work);
         work.for_each(links.chunks_mut(STEP_ROWS).enumerate(), |(step, links)| {
+            let mut pruner = Pruner::new(&linker.graph.codes, linker.scorer);
             for (row, links) in (step * STEP_ROWS..).zip(&mut *links) {
                 if linker.graph.twins.vertex(row as u32) == row as u32 {
-                    *links = self.inherited(self.twins.vertex(kept[row]), &heirs, &linker);
+                    let old = self.twins.vertex(kept[row]);
+                    *links = pruner.bypass(&self.links, old, |vertex| heirs[vertex as usize]);
                 }
             }
             work.advance(links.len());
             Ok(())
         })?;
+        let is_bereft = |&row: &u32| {
+            let old =
+                used(&self.links[self.twins.vertex(kept[row as usize]) as usize], heirs.len());
+            let lost = old.iter().filter(|&&link| heirs[link as usize] == NONE).count();
+            linker.graph.twins.vertex(row) == row && lost * BEREFT_SHARE > old.len()
+        };
+        let bereft: Vec<u32> = forest.order().filter(is_bereft).collect();
         linker.graph.links = links;
+        linker.link_all(&bereft, &|row, rows| rows.push(row))?;
         linker.adopt_orphans();
         Ok(graph)
-    }
-
-    fn inherited(&self, old: u32, heirs: &[u32], linker: &Linker) -> Links {
-        let neighbours =
-            |vertex: u32| used(&self.links[vertex as usize], heirs.len()).iter().copied();
-        let vertex = heirs[old as usize];
-        let (mut links, mut count) = ([NONE; DEGREE], 0);
-        let mut gone = Vec::new();
-        for neighbour in neighbours(old) {
-            match heirs[neighbour as usize] {
-                NONE => gone.push(neighbour),
-                heir => (links[count], count) = (heir, count + 1),
-            }
-        }
-        for neighbour in gone {
-            let onward = neighbours(neighbour).map(|next| heirs[next as usize]);
-            // Unused slots hold `NONE`, so this also leaves out the vertices that are gone.
-            let onward: Vec<u32> =
-                onward.filter(|next| *next != vertex && !links.contains(next)).collect();
-            if let Some(nearest) = linker.ranked(vertex, &onward).first() {
-                (links[count], count) = (nearest.vertex(), count + 1);
-            }
-        }
-        links
     }
 }

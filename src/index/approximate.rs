@@ -1,8 +1,9 @@
 //! Whether an index should have a graph.
 
 use super::Method;
-use super::calibrator::{Calibration, Calibrator};
-use super::trial::Trial;
+use super::calibration::Calibration;
+use super::calibrator::Calibrator;
+use super::trial::Subject;
 use crate::error::Result;
 use crate::exact::{Forest, Space};
 use crate::graph::Graph;
@@ -17,12 +18,6 @@ const WORTH_TRYING: f64 = 3.0;
 /// Below this many rows a sample says too little, and exact search is quick anyway.
 const LEAST_ROWS: usize = 1000;
 
-pub(super) enum Verdict<'a, T> {
-    NoGraph,
-    /// With the trial to calibrate it on.
-    TryGraph(Trial<'a, T>),
-}
-
 pub(super) fn may_have_graph<T: Scalar>(method: Method, space: Space<T>) -> bool {
     let least_rows = match method {
         Method::Auto => LEAST_ROWS,
@@ -32,24 +27,17 @@ pub(super) fn may_have_graph<T: Scalar>(method: Method, space: Space<T>) -> bool
     space.points.len() >= least_rows && space.points.dim() <= Graph::MOST_COLUMNS
 }
 
-pub(super) fn judge<'a, T: Scalar>(
-    space: Space<'a, T>,
-    forest: &'a Forest<T>,
+pub(super) fn is_worth_trying<T: Scalar>(
+    space: Space<T>,
+    forest: &Forest<T>,
     method: Method,
-    calibrator: &'a Calibrator<T>,
+    calibrator: &Calibrator<T>,
     work: Work,
-) -> Result<Verdict<'a, T>> {
-    if !may_have_graph(method, space) {
-        return Ok(Verdict::NoGraph);
-    }
-    let trial = calibrator.trial(space, forest, TYPICAL_K, work)?;
-    let could_pay =
-        trial.exact_cost() >= WORTH_TRYING * Graph::least_cost(space.points.dim(), TYPICAL_K);
-    Ok(if could_pay || method == Method::Graph {
-        Verdict::TryGraph(trial)
-    } else {
-        Verdict::NoGraph
-    })
+) -> Result<bool> {
+    let easiest = Graph::least_cost(space.points.dim(), TYPICAL_K);
+    Ok(may_have_graph(method, space)
+        && (method == Method::Graph
+            || calibrator.exact_cost(space, forest, TYPICAL_K, work)? >= WORTH_TRYING * easiest))
 }
 
 /// A graph and its first calibration, unless the index is better off without.
@@ -60,10 +48,11 @@ pub(super) fn build<T: Scalar>(
     calibrator: &Calibrator<T>,
     work: Work,
 ) -> Result<Option<(Graph, Calibration)>> {
-    let Verdict::TryGraph(trial) = judge(space, forest, method, calibrator, work)? else {
+    if !is_worth_trying(space, forest, method, calibrator, work)? {
         return Ok(None);
-    };
+    }
     let graph = Graph::build(space, forest, work)?;
-    let calibration = trial.calibrate(&graph, DEFAULT_RECALL, work)?;
+    let subject = Subject { space, forest, graph: &graph };
+    let calibration = calibrator.calibrate(subject, TYPICAL_K, DEFAULT_RECALL, work)?;
     Ok((method == Method::Graph || calibration.effort.is_some()).then_some((graph, calibration)))
 }

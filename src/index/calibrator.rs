@@ -1,14 +1,16 @@
-//! What an index knows about the effort that each recall needs.
+//! What an index knows about the margins that each recall needs.
 
 use std::collections::BTreeMap;
 use std::sync::RwLock;
 
-use super::trial::Trial;
+use super::calibration::Calibration;
+use super::tally::mean;
+use super::trial::{self, Subject, Trial};
 use crate::cost;
 use crate::error::Result;
-use crate::exact::{Forest, Space};
+use crate::exact::{Forest, Goal, Query, Space};
 use crate::file::{Reader, Writer, ensure};
-use crate::graph::{Graph, Reach};
+use crate::graph::Graph;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::Points;
@@ -17,24 +19,10 @@ use crate::random;
 const MOST_REMEMBERED: usize = 1024;
 const MOST_TUNING_QUERIES: usize = 2000;
 
-/// How calls with one p, k and recall are answered.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Calibration {
-    /// The exponent.
-    pub p: f64,
-    /// The number of neighbours.
-    pub k: usize,
-    /// The recall asked for.
-    pub recall: f64,
-    /// The graph's effort, or none if such calls are answered exactly.
-    pub effort: Option<usize>,
-    pub(super) graph_cost: f64,
-    pub(super) exact_cost: f64,
-    pub(super) reach: Reach,
-}
-
 pub(super) struct Calibrator<T> {
     pub seed: u64,
+    /// Whether rows have ever been removed for good, and not only marked.
+    pub has_holes: bool,
     /// The user's own queries, which replace stored rows in trials. May be empty.
     tuning: Vec<T>,
     /// Never waited for: a fork may have copied it locked, and a trial can always be run again.
@@ -43,7 +31,7 @@ pub(super) struct Calibrator<T> {
 
 impl<T: Scalar> Calibrator<T> {
     pub fn new(seed: u64) -> Self {
-        Self { seed, tuning: Vec::new(), made: RwLock::default() }
+        Self { seed, has_holes: false, tuning: Vec::new(), made: RwLock::default() }
     }
 
     pub fn tune(&mut self, queries: Points<T>) {
@@ -53,36 +41,51 @@ impl<T: Scalar> Calibrator<T> {
         self.forget();
     }
 
-    pub fn trial<'a>(
-        &'a self,
-        space: Space<'a, T>,
-        forest: &'a Forest<T>,
+    fn tuning(&self, dim: usize) -> Vec<Query<'_, T>> {
+        Points::trusted(&self.tuning, dim).rows().map(Query::new).collect()
+    }
+
+    /// About what exact search costs a query, from a few and without a graph.
+    pub fn exact_cost(
+        &self,
+        space: Space<T>,
+        forest: &Forest<T>,
         k: usize,
         work: Work,
-    ) -> Result<Trial<'a, T>> {
-        let queries: Vec<&[T]> = Points::trusted(&self.tuning, space.points.dim()).rows().collect();
-        match queries.is_empty() {
-            true => Trial::of_stored_rows(space, forest, k, self.seed, work),
-            false => Trial::of_queries(space, forest, &queries, k, work),
+    ) -> Result<f64> {
+        let tuning = self.tuning(space.points.dim());
+        if tuning.is_empty() {
+            return trial::exact_cost_like_rows(space, forest, self.seed, work.quiet());
         }
+        let few: Vec<_> = tuning.iter().copied().step_by(tuning.len().div_ceil(64)).collect();
+        let answers = forest.search(space, &few, Goal::costed(k), work.quiet())?;
+        Ok(mean(answers.iter().map(|found| found.cost)))
+    }
+
+    /// Runs a trial. The caller remembers its result, once that is sure to be wanted.
+    pub fn calibrate(
+        &self,
+        subject: Subject<T>,
+        k: usize,
+        recall: f64,
+        work: Work,
+    ) -> Result<Calibration> {
+        let tuning = self.tuning(subject.space.points.dim());
+        let trial = match tuning.is_empty() {
+            true => Trial::of_stored_rows(subject, k, self.has_holes, self.seed, work),
+            false => Trial::of_queries(subject, &tuning, k, work),
+        };
+        trial?.calibrate(recall, work)
     }
 
     /// The calibration if it takes no trial to know it.
     pub fn known(&self, space: Space<T>, k: usize, recall: f64) -> Option<Calibration> {
         let (p, rows, dim) = (space.metric.p(), space.points.len(), space.points.dim());
-        let (graph_cost, exact_cost) = (Graph::least_cost(dim, k.min(rows)), cost::scan(dim, rows));
-        if graph_cost >= exact_cost {
-            return Some(Calibration {
-                p,
-                k,
-                recall,
-                effort: None,
-                graph_cost,
-                exact_cost,
-                reach: Reach::ANY,
-            });
+        if Graph::least_cost(dim, k.min(rows)) >= cost::scan(dim, rows) {
+            return Some(Calibration::exact(p, k, recall, cost::scan(dim, rows)));
         }
-        self.made.try_read().ok()?.get(&(p.to_bits(), k, recall.to_bits())).copied()
+        let made = self.made.try_read().ok()?;
+        made.get(&(p.to_bits(), k, recall.to_bits())).copied().filter(Calibration::is_current)
     }
 
     pub fn remember(&self, calibration: Calibration) {
@@ -111,41 +114,20 @@ impl<T: Scalar> Calibrator<T> {
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
         file.array(b"TUNE", &self.tuning);
-        let words = |made: Calibration| {
-            let [p, recall, graph, exact] =
-                [made.p, made.recall, made.graph_cost, made.exact_cost].map(f64::to_bits);
-            [
-                p,
-                made.k as u64,
-                recall,
-                made.effort.unwrap_or(0) as u64,
-                graph,
-                exact,
-                made.reach.usual.to_bits(),
-                made.reach.known.to_bits(),
-            ]
-        };
-        file.words(b"CALI", &self.remembered().into_iter().flat_map(words).collect::<Vec<_>>());
+        if self.has_holes {
+            file.words(b"hole", &[]);
+        }
+        Calibration::write_all(&self.remembered(), file);
     }
 
     pub fn read(file: &mut Reader, seed: u64, dim: usize) -> Result<Self> {
-        let calibrator = Self { tuning: file.array(b"TUNE")?.to_vec(), ..Self::new(seed) };
+        let calibrator = Self {
+            tuning: file.array(b"TUNE")?.to_vec(),
+            has_holes: file.has(b"hole"),
+            ..Self::new(seed)
+        };
         ensure(calibrator.tuning.len().is_multiple_of(dim), "a tuning query is incomplete")?;
-        for &[p, k, recall, effort, graph, exact, usual, known] in
-            &*file.array::<[u64; 8]>(b"CALI")?
-        {
-            let [p, recall, graph_cost, exact_cost] = [p, recall, graph, exact].map(f64::from_bits);
-            let effort = (effort > 0).then_some(effort as usize);
-            calibrator.remember(Calibration {
-                p,
-                k: k as usize,
-                recall,
-                effort,
-                graph_cost,
-                exact_cost,
-                reach: Reach { usual: f64::from_bits(usual), known: f64::from_bits(known) },
-            });
-        }
+        Calibration::read_all(file)?.into_iter().for_each(|made| calibrator.remember(made));
         Ok(calibrator)
     }
 }

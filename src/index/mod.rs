@@ -1,23 +1,27 @@
 //! The index: rows, the structures over them, and the choice between those for each call.
 
 mod approximate;
+mod audit;
 mod builder;
+mod calibration;
 mod calibrator;
 mod call;
 mod ids;
+mod margin;
 mod method;
 mod neighbors;
 mod options;
 mod persist;
 mod query;
 mod store;
+mod tally;
 mod trial;
 mod update;
 
 pub use builder::Builder;
-pub use calibrator::Calibration;
+pub use calibration::Calibration;
 pub use method::Method;
-pub use neighbors::Neighbors;
+pub use neighbors::{Neighbors, Shortfall};
 pub use options::Options;
 pub use persist::Loader;
 

@@ -12,13 +12,41 @@ pub struct Neighbors {
     pub ids: Vec<i64>,
     /// Query i has the entries from `offsets[i]` up to `offsets[i + 1]`.
     pub offsets: Vec<usize>,
+    /// Set if a check of some of these answers found them clearly short of the recall asked for.
+    pub shortfall: Option<Shortfall>,
+}
+
+/// The finding that a call's queries got less recall than it asked for, because they are unlike
+/// those that the index was calibrated on. [`Index::tune`](crate::Index::tune) is the remedy.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Shortfall {
+    /// The recall asked for.
+    pub asked: f64,
+    /// The recall of the queries that were checked.
+    pub measured: f64,
+    /// How many were checked, by exact search.
+    pub checked: usize,
+}
+
+impl std::fmt::Display for Shortfall {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { asked, measured, checked } = self;
+        write!(
+            formatter,
+            "recall was {measured:.3} on {checked} of these queries, below the {asked} asked for, \
+             because they are unlike those that the index was calibrated on; call tune with a \
+             few hundred such queries, or ask for a higher recall"
+        )
+    }
 }
 
 impl Neighbors {
     pub(super) fn with_capacity(queries: usize, entries: usize) -> Self {
         let mut offsets = Vec::with_capacity(queries + 1);
         offsets.push(0);
-        Self { distances: Vec::with_capacity(entries), ids: Vec::with_capacity(entries), offsets }
+        let (distances, ids) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        Self { distances, ids, offsets, shortfall: None }
     }
 
     /// Adds a query's answer, padded to at least `width` entries. `ids` are by row.

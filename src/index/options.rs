@@ -34,7 +34,7 @@ impl<'a> Options<'a> {
         Self { recall: Some(recall), ..self }
     }
 
-    /// Sets the width of the graph's beam in place of a recall, for benchmarks.
+    /// Walks the graph with a beam of this width, in place of a recall. For benchmarks.
     pub fn effort(self, effort: usize) -> Self {
         Self { effort: Some(effort), ..self }
     }

@@ -4,7 +4,7 @@ use super::call::Call;
 use super::options::Accuracy;
 use super::{Index, Method, Neighbors, Options};
 use crate::error::{Error, Result, require};
-use crate::exact::{Found, Goal, Quota};
+use crate::exact::{Found, Goal, Query, Quota};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::{MAX_RESULTS, Points, check_result_size};
@@ -19,7 +19,8 @@ impl<T: Scalar> Index<T> {
     /// The `k` nearest rows to each query, padded with missing neighbours if there are fewer.
     ///
     /// [`Method::Mazur`] finds each with probability at least 1 - failure. If it was given a
-    /// radius, it looks only within that.
+    /// radius, it looks only within that. Where a recall is promised, see
+    /// [`Neighbors::shortfall`].
     pub fn search(&self, queries: Points<T>, k: usize, options: Options) -> Result<Neighbors> {
         require(k >= 1, "k", "at least 1", k)?;
         let accuracy = options.accuracy(self.method)?;
@@ -34,18 +35,22 @@ impl<T: Scalar> Index<T> {
 
         call.run(|work| {
             let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len() * k);
-            let find = |batch: &[&[T]]| match walk {
-                Some((graph, request)) => {
-                    graph.search(call.space(), &self.forest, batch, request, work, |rest| {
-                        call.find_exactly(rest, goal, work.quiet())
-                    })
-                }
+            let mut audit = walk.as_ref().and_then(|walk| call.audit(walk));
+            let find = |batch: &[Query<T>]| match &walk {
+                Some(walk) => call.find_by_walk(batch, k, walk, audit.as_mut(), work),
                 None if accuracy == Accuracy::Proven => call.find(batch, goal, work),
                 None => call.find_exactly(batch, goal, work),
             };
             in_batches(queries, work, find, |found| {
                 neighbors.push(&found, self.store.ids.all(), k)
             })?;
+            if let Some(audit) = audit {
+                neighbors.shortfall = audit.shortfall(&neighbors, |numbers| {
+                    let checked: Vec<_> =
+                        numbers.iter().map(|&at| Query::new(queries.row(at))).collect();
+                    call.find_exactly(&checked, goal, work.quiet())
+                })?;
+            }
             Ok(neighbors)
         })
     }
@@ -59,8 +64,9 @@ impl<T: Scalar> Index<T> {
             let gather = |goal: Goal, cap| {
                 let (quota, mut neighbors) =
                     (Quota::new(cap), Neighbors::with_capacity(queries.len(), 0));
-                let find =
-                    |batch: &[&[T]]| call.find(batch, Goal { quota: Some(&quota), ..goal }, work);
+                let find = |batch: &[Query<T>]| {
+                    call.find(batch, Goal { quota: Some(&quota), ..goal }, work)
+                };
                 in_batches(queries, work, find, |found| {
                     neighbors.push(&found, self.store.ids.all(), 0)
                 })
@@ -88,7 +94,7 @@ impl<T: Scalar> Index<T> {
         let call = Call::new(self, queries, options)?;
         call.run(|work| {
             let mut counts = Vec::with_capacity(queries.len());
-            let find = |batch: &[&[T]]| call.find(batch, Goal::count(radius), work);
+            let find = |batch: &[Query<T>]| call.find(batch, Goal::count(radius), work);
             in_batches(queries, work, find, |found| counts.push(found.count))?;
             Ok(counts)
         })
@@ -125,7 +131,7 @@ impl<T: Scalar> Index<T> {
         call.run(|work| {
             let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len());
             let find =
-                |batch: &[&[T]]| proven.near(call.space(), &self.forest, batch, radius, work);
+                |batch: &[Query<T>]| proven.near(call.space(), &self.forest, batch, radius, work);
             in_batches(queries, work, find, |found| {
                 neighbors.push(&found, self.store.ids.all(), 1)
             })?;
@@ -169,16 +175,16 @@ impl<T: Scalar> Index<T> {
     }
 }
 
-fn in_batches<T>(
+fn in_batches<T: Scalar>(
     queries: Points<T>,
     work: Work,
-    find: impl Fn(&[&[T]]) -> Result<Vec<Found>>,
+    mut find: impl FnMut(&[Query<T>]) -> Result<Vec<Found>>,
     mut take: impl FnMut(Found),
 ) -> Result<()> {
     work.begin("search", queries.len());
     let mut rows = queries.rows();
     while rows.len() > 0 {
-        let batch: Vec<&[T]> = rows.by_ref().take(BATCH_QUERIES).collect();
+        let batch: Vec<_> = rows.by_ref().take(BATCH_QUERIES).map(Query::new).collect();
         find(&batch)?.into_iter().for_each(&mut take);
     }
     Ok(())

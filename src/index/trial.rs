@@ -1,181 +1,211 @@
-//! Turning a recall target into an effort, by measuring the graph against exact search.
+//! Queries with known answers, on which the graph is measured.
 
-use super::calibrator::Calibration;
+use super::tally::{distance, mean, recall};
 use crate::error::Result;
-use crate::exact::{Forest, Found, Goal, Hit, Space};
-use crate::graph::{Graph, Probe, Reach, Request};
+use crate::exact::{Forest, Found, Goal, Hit, Query, Space};
+use crate::graph::{Attempt, Graph, Probe, Request, Stop};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::random;
 
-/// Stored rows are sampled until they have about this many neighbours between them, within limits.
-const SAMPLED_NEIGHBOURS: usize = 4000;
-const SAMPLE_ROWS: (usize, usize) = (200, 1500);
 /// A stored row's neighbour of this rank shows how far away unrelated rows begin.
 const BACKGROUND_RANK: usize = 100;
-/// Neighbours nearer than this share of that distance may be the row's own kin: its near-copies,
-/// or windows that overlap it. A new query would have none, so they are hidden with the row.
-const KIN: f64 = 0.75;
-/// The measured recall, less this many standard errors, must meet the target.
-const STANDARD_ERRORS: f64 = 2.0;
-/// This share of the sample has its k-th neighbour at a usual distance.
-const USUAL_PERCENT: usize = 88;
-/// The graph answers only queries whose k-th distance is within this factor of nearly all sampled.
+/// If distances went on shrinking as they do from that rank to half of it, this many halvings
+/// would leave a fifth of a row. So rows nearer still are the row's own kin: its near-copies, or
+/// windows that overlap it. A new query would have none, and they are hidden with the row.
+const KIN_HALVINGS: i32 = 9;
+/// Where rows were removed, a query's neighbours lie all round a hole and far from each other,
+/// which no stored row's do. So one case in this many loses this many neighbours too.
+const HOLES: (usize, usize) = (16, 20);
+/// The graph answers only queries whose k-th distance is within this factor of nearly all tried.
 const KNOWN: f64 = 1.25;
-const EFFORT_GROWTH: f64 = 1.2;
+const LEAST_SAMPLE: usize = 400;
+/// A walk is given up at this many times the cost of exact search.
+pub(super) const PATIENCE: f64 = 2.0;
 
-/// Queries with known answers.
-pub(super) struct Trial<'a, T> {
-    space: Space<'a, T>,
-    forest: &'a Forest<T>,
-    k: usize,
-    cases: Vec<Case<'a, T>>,
+/// The rows that a trial wants. Each query's recall varies less, the more neighbours it has.
+fn sample_size(k: usize) -> usize {
+    ((2048.0 * (10.0 / k as f64).sqrt()) as usize).clamp(LEAST_SAMPLE, 4096)
 }
 
-struct Case<'a, T> {
-    query: &'a [T],
+/// The index that is on trial.
+#[derive(Clone, Copy)]
+pub(super) struct Subject<'a, T> {
+    pub space: Space<'a, T>,
+    pub forest: &'a Forest<T>,
+    pub graph: &'a Graph,
+}
+
+pub(super) struct Trial<'a, T> {
+    pub subject: Subject<'a, T>,
+    pub k: usize,
+    /// In the order in which the rows or the queries came.
+    pub cases: Vec<Case<'a, T>>,
+    /// The number of cases that was wanted.
+    pub intended: usize,
+    pub exact_cost: f64,
+    /// The trial says little about queries whose neighbours are farther than its own were. Leaving
+    /// those to the tree keeps it from being fooled by rows with more kin than it hid.
+    pub reach: f64,
+}
+
+pub(super) struct Case<'a, T> {
+    pub query: Query<'a, T>,
+    pub is_in_hole: bool,
     hidden: Vec<u32>,
     /// The distance of the k-th row that is not hidden.
     reach: f64,
     exact_cost: f64,
 }
 
+/// How one case went.
+#[derive(Clone)]
+pub(super) struct Outcome {
+    pub recall: f64,
+    /// With that of the tree, if the graph gave no answer.
+    pub cost: f64,
+    pub attempt: Attempt,
+}
+
+impl Outcome {
+    /// The recall, if it was the graph that answered.
+    pub fn own_recall(&self) -> Option<f64> {
+        (!self.attempt.found.hits.is_empty()).then_some(self.recall)
+    }
+}
+
+/// Rows that are there, spread evenly over the order of their arrival.
+pub(super) fn sample_rows<T: Scalar>(space: Space<T>, count: usize, seed: u64) -> Vec<u32> {
+    let rows = random::sample(space.points.len(), count, &mut random::stream(seed, 0));
+    rows.into_iter().map(|row| row as u32).filter(|&row| space.admits(row)).collect()
+}
+
+/// About what exact search costs a new query, from a few stored rows and without a graph.
+pub(super) fn exact_cost_like_rows<T: Scalar>(
+    space: Space<T>,
+    forest: &Forest<T>,
+    seed: u64,
+    work: Work,
+) -> Result<f64> {
+    let rows = sample_rows(space, 64, seed);
+    let queries: Vec<_> = rows.into_iter().map(|row| Query::new(space.row(row))).collect();
+    let answers = forest.search(space, &queries, Goal::costed(BACKGROUND_RANK), work)?;
+    // Looking past the kin made these about twice as dear.
+    Ok(mean(answers.iter().map(|found| found.cost)) / 2.0)
+}
+
+/// The distance within which a stored row's neighbours are its kin.
+fn kinship(hits: &[Hit]) -> f64 {
+    let rank = BACKGROUND_RANK.min(hits.len().saturating_sub(1));
+    let (half, whole) = (distance(hits.get(rank / 2)), distance(hits.get(rank)));
+    (whole * (half / whole).powi(KIN_HALVINGS)).max(0.0)
+}
+
 impl<'a, T: Scalar> Trial<'a, T> {
     pub fn of_queries(
-        space: Space<'a, T>,
-        forest: &'a Forest<T>,
-        queries: &[&'a [T]],
+        subject: Subject<'a, T>,
+        queries: &[Query<'a, T>],
         k: usize,
         work: Work,
     ) -> Result<Self> {
         work.begin("calibration", queries.len());
-        let answers = forest.search(space, queries, Goal::costed(k), work)?;
-        let case = |(&query, found): (&&'a [T], Found)| Case {
+        let answers = subject.forest.search(subject.space, queries, Goal::costed(k), work)?;
+        let case = |(&query, found): (&Query<'a, T>, Found)| Case {
             query,
+            is_in_hole: false,
             hidden: Vec::new(),
             reach: distance(found.hits.last()),
             exact_cost: found.cost,
         };
-        Ok(Self { space, forest, k, cases: queries.iter().zip(answers).map(case).collect() })
+        Ok(Self::new(subject, k, sample_size(k), queries.iter().zip(answers).map(case).collect()))
     }
 
     /// Stored rows, each made to look like a new query.
     pub fn of_stored_rows(
-        space: Space<'a, T>,
-        forest: &'a Forest<T>,
+        subject: Subject<'a, T>,
         k: usize,
+        has_holes: bool,
         seed: u64,
         work: Work,
     ) -> Result<Self> {
-        let count = (SAMPLED_NEIGHBOURS / k).clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1);
-        let mut rows = random::sample(space.points.len(), count, &mut random::stream(seed, 0));
-        rows.retain(|&row| space.admits(row as u32));
-        let queries: Vec<&[T]> = rows.iter().map(|&row| space.points.row(row)).collect();
+        let Subject { space, forest, graph } = subject;
+        // Most of a small index would say no more about new queries than a quarter of it.
+        let count = sample_size(k).min(space.points.len() / 4).max(LEAST_SAMPLE);
+        let (rows, keep) = (sample_rows(space, count, seed), BACKGROUND_RANK + k + 1);
+        let mut queries: Vec<_> = rows.iter().map(|&row| Query::new(space.row(row))).collect();
         work.begin("calibration", queries.len());
-        let answers =
-            forest.search(space, &queries, Goal::costed(BACKGROUND_RANK + k + 1), work)?;
-        let cases = rows.into_iter().zip(answers).map(|(row, Found { hits, cost, .. })| {
-            let background = distance(hits.get(BACKGROUND_RANK).or(hits.last()));
-            let is_kin =
-                |hit: &&Hit| hit.row as usize == row || hit.distance.value() < KIN * background;
-            let (kin, others): (Vec<&Hit>, Vec<&Hit>) = hits.iter().partition(is_kin);
-            let reach = distance(others.get(k - 1).or(others.last()).copied());
-            // Looking past the kin made this search about twice as dear as a real query's.
-            let exact_cost = cost * (0.5 + 0.5 * k as f64 / hits.len() as f64);
-            Case {
-                query: space.points.row(row),
-                hidden: kin.iter().map(|hit| hit.row).collect(),
-                reach,
-                exact_cost,
-            }
-        });
-        Ok(Self { space, forest, k, cases: cases.collect() })
-    }
-
-    pub fn exact_cost(&self) -> f64 {
-        mean(self.cases.iter().map(|case| case.exact_cost))
-    }
-
-    /// Finds the least effort that meets `recall`, unless exact search costs no more.
-    pub fn calibrate(&self, graph: &Graph, recall: f64, work: Work) -> Result<Calibration> {
-        let (p, k, exact_cost) = (self.space.metric.p(), self.k, self.exact_cost());
-        let exact = Calibration {
-            p,
-            k,
-            recall,
-            effort: None,
-            graph_cost: exact_cost,
-            exact_cost,
-            reach: self.reach(),
+        let is_in_hole = |number: usize| has_holes && number.is_multiple_of(HOLES.0);
+        let hiding = |number: usize, hits: &[Hit]| {
+            let hole = hits.get(HOLES.1).filter(|_| is_in_hole(number));
+            kinship(hits).max(hole.map_or(0.0, |hit| hit.distance.value()))
         };
-        let probes: Vec<_> = self
-            .cases
-            .iter()
-            .map(|case| Probe { query: case.query, hidden: &case.hidden })
-            .collect();
-        let mut effort = self.k.max(10) + 2;
-        let is_provable = self.assured(&vec![1.0; probes.len()]) >= recall;
-        while is_provable && effort < self.space.points.len() {
-            let answers = graph.attempt(
-                self.space,
-                self.forest,
-                &probes,
-                Request { k, effort, budget: f64::INFINITY, reach: exact.reach },
-                work.quiet(),
-            )?;
-            let (recalls, costs): (Vec<f64>, Vec<f64>) = self
-                .cases
-                .iter()
-                .zip(&answers)
-                .map(|(case, found)| self.judge(case, found))
-                .unzip();
-            let graph_cost = mean(costs.into_iter());
-            if graph_cost >= exact_cost {
-                break;
-            }
-            if self.assured(&recalls) >= recall {
-                return Ok(Calibration { effort: Some(effort), graph_cost, ..exact });
-            }
-            effort = (effort as f64 * EFFORT_GROWTH).ceil() as usize;
+        let kth_beyond = |hits: &[Hit], hiding: f64| {
+            hits.iter()
+                .map(|hit| hit.distance.value())
+                .filter(|&distance| distance > hiding)
+                .nth(k - 1)
+        };
+
+        // A walk finds the background, and bounds the exact search that follows.
+        let probes: Vec<_> = queries.iter().map(|&query| Probe { query, hidden: &[] }).collect();
+        let (budget, reach) = (f64::INFINITY, f64::INFINITY);
+        let request = Request { k: keep, stop: Stop::Width(keep), budget, reach };
+        let rough = graph.attempt(space, forest, &probes, request, work.quiet())?;
+        let rough = |number: usize| &rough[number].found.hits[..];
+        for (number, query) in queries.iter_mut().enumerate() {
+            let kth = kth_beyond(rough(number), hiding(number, rough(number)));
+            query.radius = kth.unwrap_or(f64::INFINITY);
         }
-        Ok(exact)
+        let answers = forest.search(space, &queries, Goal::costed(keep), work)?;
+        let case = |(number, (query, found)): (usize, (&Query<'a, T>, Found))| {
+            let is_whole = found.hits.len() == keep || query.radius == f64::INFINITY;
+            let hiding = hiding(number, if is_whole { &found.hits } else { rough(number) });
+            let hidden = found.hits.iter().take_while(|hit| hit.distance.value() <= hiding);
+            Some(Case {
+                query: Query::new(query.point),
+                is_in_hole: is_in_hole(number),
+                hidden: hidden.map(|hit| hit.row).collect(),
+                // A row that is all but lost among its copies is no test of the graph.
+                reach: kth_beyond(&found.hits, hiding)?,
+                exact_cost: found.cost,
+            })
+        };
+        let cases = queries.iter().zip(answers).enumerate().filter_map(case).collect();
+        Ok(Self::new(subject, k, count, cases))
     }
 
-    /// The trial says little about queries whose neighbours are farther than its own were. Treating
-    /// those apart keeps it from being fooled by rows with more kin than it hid.
-    fn reach(&self) -> Reach {
-        let mut reaches: Vec<f64> = self.cases.iter().map(|case| case.reach).collect();
+    fn new(subject: Subject<'a, T>, k: usize, intended: usize, cases: Vec<Case<'a, T>>) -> Self {
+        let mut reaches: Vec<f64> = cases.iter().map(|case| case.reach).collect();
         reaches.sort_by(f64::total_cmp);
-        let percentile =
-            |share: usize| reaches.get(reaches.len() * share / 100).copied().unwrap_or(0.0);
-        Reach { usual: percentile(USUAL_PERCENT), known: KNOWN * percentile(99) }
-    }
-
-    /// An answer's recall and cost. One without hits would be handed to the tree.
-    fn judge(&self, case: &Case<T>, found: &Found) -> (f64, f64) {
-        if found.hits.is_empty() {
-            return (1.0, found.cost + case.exact_cost);
+        let reach = KNOWN * reaches.get(reaches.len() * 99 / 100).unwrap_or(&0.0);
+        Self {
+            subject,
+            k,
+            intended,
+            exact_cost: mean(cases.iter().map(|case| case.exact_cost)),
+            reach,
+            cases,
         }
-        let right = found.hits.iter().filter(|hit| hit.distance.value() <= case.reach).count();
-        (right as f64 / self.k as f64, found.cost)
     }
 
-    /// A recall that the sample supports with a margin. The last term is one unseen miss, without
-    /// which a flawless sample would vouch for any target.
-    fn assured(&self, recalls: &[f64]) -> f64 {
-        let (count, average) = (recalls.len() as f64, mean(recalls.iter().copied()));
-        let variance = mean(recalls.iter().map(|recall| (recall - average).powi(2)));
-        average
-            - STANDARD_ERRORS * (variance / count).sqrt()
-            - 1.0 / (count * (self.k as f64).sqrt())
+    /// Runs the cases with these numbers, as a call would.
+    pub fn run(&self, numbers: &[usize], stop: Stop, work: Work) -> Result<Vec<Outcome>> {
+        let (Subject { space, forest, graph }, k) = (self.subject, self.k);
+        let cases = || numbers.iter().map(|&number| &self.cases[number]);
+        let probes: Vec<_> =
+            cases().map(|case| Probe { query: case.query, hidden: &case.hidden }).collect();
+        let request = Request { k, stop, budget: PATIENCE * self.exact_cost, reach: self.reach };
+        let judge = |(case, attempt): (&Case<T>, Attempt)| {
+            let Found { ref hits, cost, .. } = attempt.found;
+            if hits.is_empty() {
+                return Outcome { recall: 1.0, cost: cost + case.exact_cost, attempt };
+            }
+            let recall = recall(hits.iter().map(|hit| hit.distance.value()), case.reach, k);
+            Outcome { recall, cost, attempt }
+        };
+        Ok(cases()
+            .zip(graph.attempt(space, forest, &probes, request, work.quiet())?)
+            .map(judge)
+            .collect())
     }
-}
-
-fn distance(hit: Option<&Hit>) -> f64 {
-    hit.map_or(f64::INFINITY, |hit| hit.distance.value())
-}
-
-fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = values.len().max(1) as f64;
-    values.sum::<f64>() / count
 }

@@ -1,7 +1,7 @@
 //! Adding and removing rows. Whatever can fail or be cancelled happens beside the index or can be
 //! undone, so each call is all or nothing.
 
-use super::approximate::{self, Verdict};
+use super::approximate;
 use super::ids::check_distinct;
 use super::store::Store;
 use super::{Index, Method};
@@ -14,8 +14,9 @@ use crate::row_set::RowSet;
 
 /// Removed rows are reclaimed once they are more than one in this many.
 const RECLAIM_SHARE: usize = 8;
-/// Calibrations are forgotten once one row in this many has changed.
-const RECALIBRATE_SHARE: usize = 20;
+/// Calibrations are forgotten once one row in this many has changed, which is before a new kind
+/// of row has grown into a group that recall is promised to.
+const RECALIBRATE_SHARE: usize = 25;
 /// Whether to have a graph, and its step, are reconsidered once one row in this many is new.
 const REVIEW_SHARE: usize = 3;
 
@@ -100,7 +101,9 @@ impl<T: Scalar> Index<T> {
                     work,
                 )?;
                 // Past half, too few neighbours are left to repair links from.
+                let had_holes = std::mem::replace(&mut self.calibrator.has_holes, true);
                 self.replace(store, (2 * kept.len() > stored).then_some(&kept), work)
+                    .inspect_err(|_| self.calibrator.has_holes = had_holes)
             },
         )
     }
@@ -118,10 +121,13 @@ impl<T: Scalar> Index<T> {
         let space = self.store.space(&self.metric);
         match &self.graph {
             Some(graph) => graph.has_stale_step(space, &self.forest, work),
-            None => Ok(!matches!(
-                approximate::judge(space, &self.forest, self.method, &self.calibrator, work)?,
-                Verdict::NoGraph
-            )),
+            None => approximate::is_worth_trying(
+                space,
+                &self.forest,
+                self.method,
+                &self.calibrator,
+                work,
+            ),
         }
     }
 
@@ -150,7 +156,7 @@ impl<T: Scalar> Index<T> {
         self.graph = match (&self.graph, kept) {
             (None, Some(_)) => None,
             (Some(graph), Some(kept)) if approximate::may_have_graph(self.method, space) => {
-                Some(graph.without_the_rest(kept, space, work)?)
+                Some(graph.without_the_rest(kept, space, &forest, work)?)
             }
             _ => {
                 let graph;

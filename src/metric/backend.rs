@@ -47,7 +47,7 @@ macro_rules! vectorized {
     };
 }
 
-pub(super) use {vectorized, with_token};
+pub(crate) use {vectorized, with_token};
 
 impl Backend {
     /// Every backend that this CPU can run, fastest first.
@@ -102,18 +102,22 @@ impl Backend {
 pub(crate) fn prefetch<T>(values: &[T]) {
     const CACHE_LINE: usize = 64;
     for offset in (0..size_of_val(values)).step_by(CACHE_LINE) {
-        let _line = values.as_ptr().cast::<i8>().wrapping_add(offset);
-        #[cfg(target_arch = "x86_64")]
-        #[expect(unsafe_code)]
-        // SAFETY: SSE is part of x86-64, and a prefetch has no effect that a program can observe.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line);
-        }
-        #[cfg(target_arch = "aarch64")]
-        #[expect(unsafe_code)]
-        // SAFETY: `prfm` is part of AArch64, never faults and changes no register or memory.
-        unsafe {
-            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) _line, options(nostack, readonly));
-        }
+        prefetch_line(values.as_ptr().cast::<u8>().wrapping_add(offset));
+    }
+}
+
+#[inline(always)]
+pub(super) fn prefetch_line(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    #[expect(unsafe_code)]
+    // SAFETY: SSE is part of x86-64, and a prefetch has no effect that a program can observe.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    #[expect(unsafe_code)]
+    // SAFETY: `prfm` is part of AArch64, never faults and changes no register or memory.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) _address, options(nostack, readonly));
     }
 }

@@ -12,7 +12,7 @@ mod scalar;
 mod tests;
 mod weights;
 
-pub(crate) use backend::{Backend, prefetch};
+pub(crate) use backend::{Backend, prefetch, vectorized, with_token};
 pub(crate) use distance::Distance;
 pub use scalar::Scalar;
 pub(crate) use scalar::widen;

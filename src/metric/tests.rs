@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use rand::RngExt;
 
-use super::bytes::{CODE_ALIGNMENT, Scorer, encode};
+use super::bytes::{Grain, Listed, Scorer};
 use super::cells::{BLOCK_ROWS, CELLS, Cells, STRIP_COLUMNS, Sieve, Tile};
 use super::lattice::{cell, cell_key};
 use super::{Backend, Limit, Metric, Scalar};
@@ -196,35 +196,48 @@ fn lattice_keys_follow_the_cells_on_every_backend() {
 }
 
 #[test]
-fn byte_scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
+fn scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
     let mut rng = random::stream(0, 0);
-    for dim in [1_usize, 31, 32, 96, 300] {
-        let a: Vec<f64> = (0..dim).map(|_| f64::from(rng.random_range(-9999..9999))).collect();
-        // The largest gap that fits, in every seventh coordinate.
-        let gap = |(column, x): (usize, &f64)| {
-            x + if column % 7 == 0 { 128.0 } else { f64::from(rng.random_range(-128..=128)) }
-        };
-        let b: Vec<f64> = a.iter().enumerate().map(gap).collect();
-        for backend in Backend::available() {
-            let [a_code, b_code] = [&a, &b].map(|row| {
-                let mut code = vec![0; dim.next_multiple_of(CODE_ALIGNMENT)];
-                encode(
-                    backend,
-                    &row.iter().map(|x| 4.0 * x + 1.9).collect::<Vec<_>>(),
-                    0.25,
-                    &mut code,
+    // With the most by which an exponent's shortcut may misjudge a distance, up and down.
+    let exact = [1.0, 2.0, 3.0, 4.0].map(|p| (Grain::Byte, p, 1.0 + 1e-5));
+    let rough = [(6.0, 1.13), (8.0, 1.1), (16.0, 1.14)].map(|(p, slack)| (Grain::Byte, p, slack));
+    let tabled = [1.0, 2.0, 4.0, 6.0].map(|p| (Grain::Nibble, p, 1.05));
+    for (grain, p, slack) in exact.into_iter().chain(rough).chain(tabled) {
+        for dim in [1_usize, 31, 32, 96, 129, 300] {
+            let most = grain.half_turn() as i32;
+            let a: Vec<f64> = (0..dim).map(|_| f64::from(rng.random_range(-9999..9999))).collect();
+            // The largest gap that fits, in the first coordinate. Two large ones may not share a
+            // byte of nibbles, whose sum saturates.
+            let gap = |(column, x): (usize, &f64)| {
+                let most = if grain == Grain::Nibble {
+                    3 * i32::from(column != dim.div_ceil(2))
+                } else {
+                    most
+                };
+                x + if column == 0 {
+                    grain.half_turn()
+                } else {
+                    f64::from(rng.random_range(-most..=most))
+                }
+            };
+            let b: Vec<f64> = a.iter().enumerate().map(gap).collect();
+            for backend in Backend::available() {
+                let mut codes = vec![0; 2 * grain.width(dim)];
+                for (row, code) in [&a, &b].into_iter().zip(codes.chunks_mut(grain.width(dim))) {
+                    let row: Vec<f64> = row.iter().map(|x| 4.0 * x + 1.9).collect();
+                    grain.encode(backend, &row, 4.0, code);
+                }
+                let (scorer, mut scores) = (Scorer::near(backend, p, grain, dim), Vec::new());
+                let [asking, stored] = [&[0, 0, 1, 1, 0], &[0, 1, 0, 1, 1]]
+                    .map(|numbers| Listed { codes: &codes, numbers });
+                scorer.score(asking, stored, &mut scores);
+                assert_eq!(scores, [0.0, scores[1], scores[1], 0.0, scores[1]]);
+                let unit = if grain == Grain::Nibble { 7.0 / 255_f64.powf(1.0 / p) } else { 1.0 };
+                let ratio = unit * f64::from(scorer.root(scores[1])) / oracle::distance(&a, &b, p);
+                assert!(
+                    (1.0 / slack..slack).contains(&ratio),
+                    "{grain:?}, p = {p}, {dim}: {ratio}"
                 );
-                code
-            });
-            for (p, run) in [(1.0, 1), (2.0, 1), (3.0, 1), (4.0, 1), (6.0, 1), (8.0, 2), (16.0, 4)]
-            {
-                let largest = |(a, b)| oracle::distance(a, b, f64::INFINITY);
-                let gaps: Vec<f64> = a.chunks(run).zip(b.chunks(run)).map(largest).collect();
-                let expected = oracle::distance(&gaps, &vec![0.0; gaps.len()], p);
-                let (scorer, mut scores) = (Scorer::near(backend, p), [0.0; 2]);
-                scorer.score(&a_code, &[&b_code[..], &a_code].concat(), &[1, 0], &mut scores);
-                let ratio = f64::from(scorer.root(scores[1])) / expected;
-                assert!(scores[0] == 0.0 && (ratio - 1.0).abs() < 1e-5, "p = {p}, {ratio}");
             }
         }
     }

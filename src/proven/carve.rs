@@ -3,7 +3,7 @@
 use super::budget::Budget;
 use super::cover::{Draft, Extent, SparseCover};
 use crate::error::Result;
-use crate::exact::{Forest, Goal, Space};
+use crate::exact::{Forest, Goal, Query, Space};
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
 use crate::random;
@@ -45,7 +45,7 @@ impl<T: Scalar> Terrain for (Space<'_, T>, &Forest<T>) {
         work: Work,
     ) -> Result<Vec<Vec<(u32, f64)>>> {
         let (space, forest) = (Space { admitted: Some(among), ..self.0 }, self.1);
-        let centers: Vec<&[T]> = centers.iter().map(|&center| space.row(center)).collect();
+        let centers: Vec<_> = centers.iter().map(|&center| Query::new(space.row(center))).collect();
         work.map(forest.search(space, &centers, Goal::within(reach), work)?, |found| {
             Ok(found.hits.iter().map(|hit| (hit.row, hit.distance.value())).collect())
         })

@@ -8,7 +8,7 @@ use super::schedule::Schedule;
 use super::scheme::Ground;
 use super::settings::Settings;
 use crate::error::{Result, require};
-use crate::exact::{Forest, Found, Space};
+use crate::exact::{Forest, Found, Query, Space};
 use crate::file::Writer;
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -83,7 +83,7 @@ impl Proven {
         &self,
         space: Space<T>,
         forest: &Forest<T>,
-        queries: &[&[T]],
+        queries: &[Query<T>],
         radius: f64,
         work: Work,
     ) -> Result<Vec<Found>> {

@@ -16,7 +16,7 @@ use super::schedule::Schedule;
 use super::scheme::{Attempt, Ground, Scheme};
 use super::settings::RADII;
 use crate::error::{Result, require};
-use crate::exact::{Forest, Found, Goal, Space};
+use crate::exact::{Forest, Found, Goal, Query, Space};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::random;
@@ -65,7 +65,8 @@ impl Ladder {
             if radius.is_some() { 0 } else { SAMPLE_ROWS },
             &mut random::stream(0, 0),
         );
-        let sample: Vec<&[T]> = sample.into_iter().map(|row| space.points.row(row)).collect();
+        let sample: Vec<_> =
+            sample.into_iter().map(|row| Query::new(space.points.row(row))).collect();
         let neighbours =
             forest.search(space, &sample, Goal::costed(NEIGHBOURS + 1), work.quiet())?;
         let mut radii = radius.map_or_else(|| radii_for(&neighbours), |radius| vec![radius]);
@@ -84,7 +85,7 @@ impl Ladder {
             )?;
             let goal = Goal { radius, ..Goal::nearest(NEIGHBOURS) };
             let attempts =
-                work.map(&sample, |query| scheme.attempt(space, query, Wanted::All, goal))?;
+                work.map(&sample, |&query| scheme.attempt(space, query, Wanted::All, goal))?;
             let cost = |(attempt, exact): (&Attempt, &Found)| {
                 attempt.found.cost + if attempt.is_complete { 0.0 } else { exact.cost }
             };
@@ -144,7 +145,7 @@ impl Ladder {
         &self,
         space: Space<T>,
         forest: &Forest<T>,
-        queries: &[&[T]],
+        queries: &[Query<T>],
         radius: f64,
         work: Work,
     ) -> Result<Vec<Found>> {
@@ -163,7 +164,7 @@ impl Ladder {
         &self,
         space: Space<T>,
         forest: &Forest<T>,
-        queries: &[&[T]],
+        queries: &[Query<T>],
         goal: Goal,
         work: Work,
     ) -> Result<Vec<Found>> {
@@ -174,12 +175,12 @@ impl Ladder {
         &self,
         space: Space<T>,
         forest: &Forest<T>,
-        queries: &[&[T]],
+        queries: &[Query<T>],
         wanted: Wanted,
         goal: Goal,
         work: Work,
     ) -> Result<Vec<Found>> {
-        let attempts = work.map(queries, |query| {
+        let attempts = work.map(queries, |&query| {
             let attempt = match self.fitting(goal.radius) {
                 Some(scheme) => scheme.attempt(space, query, wanted, goal)?,
                 None => self.climb(space, query, goal)?,
@@ -188,7 +189,7 @@ impl Ladder {
             Ok(attempt)
         })?;
         let unfinished = queries.iter().zip(&attempts).filter(|(_, attempt)| !attempt.is_complete);
-        let unfinished: Vec<&[T]> = unfinished.map(|(&query, _)| query).collect();
+        let unfinished: Vec<_> = unfinished.map(|(&query, _)| query).collect();
         let mut exact = forest.search(space, &unfinished, goal, work)?.into_iter();
         let settle = |Attempt { found, is_complete }| {
             let exact = if is_complete { None } else { exact.next() };
@@ -197,7 +198,7 @@ impl Ladder {
         Ok(attempts.into_iter().map(settle).collect())
     }
 
-    fn climb<T: Scalar>(&self, space: Space<T>, query: &[T], goal: Goal) -> Result<Attempt> {
+    fn climb<T: Scalar>(&self, space: Space<T>, query: Query<T>, goal: Goal) -> Result<Attempt> {
         for scheme in self.climbed().filter(|_| goal.keeps_some()) {
             let attempt = scheme.attempt(
                 space,

@@ -14,7 +14,7 @@ use super::report::{StageStats, Step, stage_stats};
 use super::schedule::{PADDING, Schedule};
 use crate::cost;
 use crate::error::Result;
-use crate::exact::{Collector, Forest, Found, Goal, Space};
+use crate::exact::{Collector, Forest, Found, Goal, Query, Space};
 use crate::file::ensure;
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -101,11 +101,11 @@ impl Scheme {
     pub fn attempt<T: Scalar>(
         &self,
         space: Space<T>,
-        query: &[T],
+        query: Query<T>,
         wanted: Wanted,
         goal: Goal,
     ) -> Result<Attempt> {
-        let (probe, end) = self.descend(space, query, wanted, goal.radius, None)?;
+        let (probe, end) = self.descend(space, query.point, wanted, goal.radius, None)?;
         let is_complete = end.rows().len() <= LARGEST_SCAN;
         let mut collector = Collector::new(space, query, goal);
         collector.cost = probe.cost + cost::DESCENT;

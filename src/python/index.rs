@@ -78,6 +78,8 @@ fn slice<'a, T: numpy::Element>(
 }
 
 type Pair<'py> = (Array<'py, f64>, Array<'py, i64>);
+/// A shortfall's message and its fields.
+type Finding = (String, f64, f64, usize);
 type Flat<'py, T> = Bound<'py, PyArray1<T>>;
 
 #[pyclass(frozen, module = "lpann._native")]
@@ -250,14 +252,15 @@ impl Index {
         eps: f64,
         allow: Option<Ids>,
         threads: Option<usize>,
-    ) -> PyResult<Pair<'py>> {
+    ) -> PyResult<(Pair<'py>, Option<Finding>)> {
         let (py, allow) = (queries.py(), slice(&allow)?);
         let options = set_given!(Options::new().eps(eps), p, recall, effort, allow);
         with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
             let found = self.run(py, options, threads, |options| index.search(points, k, options))?;
-            Ok((rows.each(&[k], found.distances)?, rows.each(&[k], found.ids)?))
+            let finding = found.shortfall.map(|short| (short.to_string(), short.asked, short.measured, short.checked));
+            Ok(((rows.each(&[k], found.distances)?, rows.each(&[k], found.ids)?), finding))
         })
     }
 

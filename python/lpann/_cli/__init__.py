@@ -3,9 +3,11 @@
 import os
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 
 from lpann._cli.parser import UsageError, parser
+from lpann._results import RecallWarning
 
 # As a shell reports the signals SIGINT and SIGPIPE.
 INTERRUPTED, PIPE_CLOSED = 130, 141
@@ -16,7 +18,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     try:
         parsed = parser().parse_args(arguments)
-        parsed.run(parsed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RecallWarning)
+            warnings.showwarning = _show_warning
+            parsed.run(parsed)
         sys.stdout.flush()
     except BrokenPipeError:
         _drop_output()
@@ -28,6 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _drop_output()
         return 2 if isinstance(error, UsageError) else 1
     return 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"lpann: warning: {message}", file=sys.stderr)
 
 
 def _drop_output() -> None:

@@ -16,7 +16,7 @@ use super::report::Guarantee;
 use super::schedule::PADDING;
 use crate::buffer::Buffer;
 use crate::error::{Error, Result};
-use crate::exact::{Collector, Found, Goal, Space};
+use crate::exact::{Collector, Found, Goal, Query, Space};
 use crate::file::{Reader, Writer};
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -95,11 +95,11 @@ impl Indyk {
     pub(super) fn near<T: Scalar>(
         &self,
         space: Space<T>,
-        queries: &[&[T]],
+        queries: &[Query<T>],
         work: Work,
     ) -> Result<Vec<Found>> {
         let Guarantee { radius, factor, .. } = self.guarantee;
-        work.map(queries, |query| {
+        work.map(queries, |&query| {
             let mut collector =
                 Collector::new(space, query, Goal { radius: factor * radius, ..Goal::nearest(1) });
             for tree in &self.trees {
