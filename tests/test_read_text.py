@@ -4,11 +4,13 @@ import lpann
 import numpy as np
 import pandas as pd
 import pytest
+from lpann._read import read_table
 from numpy.testing import assert_array_equal
 
 ROWS = [[1.5, -2, 3e-5], [4, 5.25, 6000]]
 CLEAN = "1.5,-2,3e-5\n4,5.25,6000\n"
 NAMED = "a,b,c\n" + CLEAN
+WORD_ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
 
 
 @pytest.fixture
@@ -51,6 +53,12 @@ def read(tmp_path):
         "K,Na,Cl\nm,1/s,kg\n" + CLEAN,
         "400nm,410nm,420nm\n" + CLEAN,
         "1,5;-2;0,00003\n4;5,25;6\N{NO-BREAK SPACE}000\n".encode("cp1252"),
+        "1,5\t-2\t0,00003\n4\t5,25\t6 000,0\n",
+        "a b c\n--- --- ---\n" + CLEAN.replace(",", " "),
+        "Results of run 7 of 9\n" + CLEAN.replace(",", " "),
+        "Run 7 results\n" + NAMED.replace(",", " "),
+        "a,b,c\nm,-,kg\n" + CLEAN,
+        "# 7,8,9\n" + CLEAN + '# a " in a comment\n,,\n',
     ],
     ids=repr,
 )
@@ -79,6 +87,17 @@ def test_every_way_to_write_one_table(read, content):
         ("id,x\n7,1\n", {"skip_columns": []}, [[7, 1]]),
         ("# x,y\n1,2\n3,4\n", {"header": True, "skip_columns": "x"}, [[2], [4]]),
         ("1,5\n2,25\n", {"decimal": ","}, [[1.5], [2.25]]),
+        ("0,1,label\n1.5,2.5,cat\n", {"skip_columns": 2}, [[1.5, 2.5]]),
+        ("a,b,c\n1.5,2.5,\n3.5,4.5,\n", {"skip_columns": "c"}, [[1.5, 2.5], [3.5, 4.5]]),
+        ("1.5,2.5,\n3.5,4.5,\n", {"skip_columns": 2}, [[1.5, 2.5], [3.5, 4.5]]),
+        ("1.5,2.5,12:30\n", {"skip_columns": 2}, [[1.5, 2.5]]),
+        ("Report\n2024-01-05\nvalue\n1.5\n", {}, [[1.5]]),
+        ("0,0\n1.5,2.5\n", {}, [[0, 0], [1.5, 2.5]]),
+        ("x y\n1 200.5\n", {}, [[1, 200.5]]),
+        *(
+            ('the 1 2\n" 3 4\n# 5 6\n" 7 8\n'.replace(" ", d), {"skip_columns": 0}, WORD_ROWS)
+            for d in " \t,"
+        ),
         ("Größe,x\n7,1\n".encode("cp1252"), {"skip_columns": "Größe", "encoding": "cp1252"}, [[1]]),
     ],
 )
@@ -127,6 +146,16 @@ def test_small_tables_and_options(read, content, options, rows):
         (CLEAN, {"key": "train"}, "applies only to"),
         (CLEAN, {"encoding": "klingon"}, "no encoding"),
         (bytes(range(256)), {}, "not text"),
+        ("a,b\n.,.\n1.5,2.5\n", {}, "line 2, column 0 .* not a number"),
+        ('v\n1.5\n""\n2.5\n', {}, "line 3, column 0 .* missing"),
+        ('v\n1.5\n""\n', {}, "line 3, column 0 .* missing"),
+        ("k,x,y\ncat,,\ndog,1,2\n", {"skip_columns": 0}, "line 2, column 1 .* missing"),
+        ("a,b\n1.5,2.5\n,\n3.5,4.5\n", {}, "line 3 may be a row of missing values"),
+        ("label,400,410\ncat,15,25\n", {"skip_columns": 0}, "line 1 may be the columns'"),
+        ("x,400,410\n7,15,25\n", {"skip_columns": 0}, "line 1, .* header=True"),
+        (".5,1,1.5,2\n" + ".1,.7,.2,.4\n" * 5, {}, "line 1 may be the columns'"),
+        ("id,x\n1.23457E+11,1\n", {"id_column": 0}, "line 2, .* not an id"),
+        ("3 2\na 1 2\nb 3 4\n", {}, "announces 3 rows.* but 2 follow"),
     ],
 )
 def test_doubt_is_an_error_that_says_where(read, content, options, message):
@@ -156,3 +185,38 @@ def test_a_long_file_reads_exactly_and_counts_its_lines(read, style):
     assert_array_equal(ids, table.index)
     with pytest.raises(ValueError, match=r"line 30003, column 4 \('d'\)"):
         read("\n".join(lines) + "x", id_column="id")
+
+
+def test_ids_as_numpy_writes_them(tmp_path):
+    np.savetxt(path := tmp_path / "rows.txt", [[123456789012, 1.5], [0, 2.5]])
+    assert lpann.read_vectors(path, id_column=0)[1].tolist() == [123456789012, 0]
+
+
+@pytest.mark.parametrize("is_word2vec", [False, True])
+@pytest.mark.parametrize("count", [12, 3000])
+def test_word_vectors_need_no_option_and_keep_their_words(tmp_path, is_word2vec, count):
+    words = ["the", ",", '"', "#", "nan", "007", "##ing", 'a"', ".\N{NO-BREAK SPACE}.", '"b']
+    words += ['"c"' if is_word2vec else "c"] + [f"w{n}" for n in range(count - 11)]
+    rows = np.random.default_rng(0).standard_normal((count, 4)).round(6)
+    lines = [" ".join([word, *map(str, row)]) for word, row in zip(words, rows, strict=True)]
+    ending = " \n" if is_word2vec else "\n"
+    content = f"{count} 4\n" * is_word2vec + ending.join(lines) + ending
+    (path := tmp_path / "words.txt").write_text(content, "utf-8")
+    assert_array_equal(lpann.read_vectors(path), rows)
+    assert read_table(path, None, "train", 0).labels == words
+
+
+def test_word2vec_keys_that_are_numbers_are_no_coordinates(read):
+    assert read("2 2\n7 1.5 2.5\n9 3.5 4.5\n").tolist() == [[1.5, 2.5], [3.5, 4.5]]
+
+
+def test_names_are_those_of_the_header_and_not_of_a_title(tmp_path):
+    (path := tmp_path / "rows.txt").write_text("My results\n\nx y\nm kg\n1.5 2.5\n")
+    assert read_table(path, None, "train").names == ["x", "y"]
+
+
+def test_a_label_is_never_garbled(tmp_path):
+    (path := tmp_path / "rows.csv").write_bytes("k,x\ncafé,1\n".encode("cp1252"))
+    with pytest.raises(ValueError, match="pass encoding=NAME, such as cp1252"):
+        read_table(path, None, "train", "k")
+    assert read_table(path, None, "train", "k", encoding="cp1252").labels == ["café"]

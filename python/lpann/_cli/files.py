@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any, cast
 from lpann._index import Index
 from lpann._native import IndexFileError, NotAnIndexError
 from lpann._read import ReadOptions, read_table
-from lpann._read.columns import Table, require_same_columns, stacked
+from lpann._read.columns import Contents, joined, require_finite, require_same_columns
 from lpann.distributed import ShardedIndex
 from lpann.distributed._cluster import connect
 
@@ -26,16 +27,25 @@ def read_options(arguments: Namespace) -> ReadOptions:
     return cast(ReadOptions, given(arguments, *ReadOptions.__annotations__))
 
 
-def read_queries(arguments: Namespace) -> Table:
-    return read_table(arguments.queries, arguments.id_column, "test", **read_options(arguments))[0]
+def read_queries(arguments: Namespace) -> Contents:
+    return _read(arguments.queries, "test", arguments)
 
 
-def read_data(arguments: Namespace) -> Table:
-    options = read_options(arguments)
-    found = [read_table(path, arguments.id_column, "train", **options) for path in arguments.data]
-    tables, headers = zip(*found, strict=True)
-    require_same_columns(arguments.data, [rows for rows, _ in tables], headers)
-    return stacked(tables)
+def read_data(arguments: Namespace) -> Contents:
+    parts = [_read(path, "train", arguments) for path in arguments.data]
+    require_same_columns(arguments.data, parts)
+    return joined(parts)
+
+
+def _read(path: Path, usual_key: str, arguments: Namespace) -> Contents:
+    id_column, label_column = arguments.id_column, getattr(arguments, "label_column", None)
+    try:
+        contents = read_table(path, id_column, usual_key, label_column, **read_options(arguments))
+    except ValueError as error:
+        # --skip-columns takes its list without brackets.
+        raise ValueError(re.sub(r"(?<=skip_columns=)\[([\d,]+)\]", r"\1", str(error))) from None
+    require_finite(path, contents.rows)
+    return contents
 
 
 @contextmanager

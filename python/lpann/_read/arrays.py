@@ -4,7 +4,6 @@ import math
 import struct
 import tokenize
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -14,13 +13,21 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import DTypeLike, NDArray
 
-from lpann._extras import require
+from lpann._read.formats import foreign
+from lpann._read.packing import refusing_damage
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
+# Version 3 differs from 2 only in how it encodes the names of fields, which numbers do not have.
+NPY_HEADERS = {
+    (1, 0): npy.read_array_header_1_0,
+    (2, 0): npy.read_array_header_2_0,
+    (3, 0): npy.read_array_header_2_0,
+}
 
-def _mapped(file: Path, dtype: DTypeLike, shape: Shape, offset: int) -> Array:
+
+def mapped(file: Path, dtype: DTypeLike, shape: Shape, offset: int) -> Array:
     if math.prod(shape) == 0:
         return np.empty(shape, dtype)
     return np.memmap(file, dtype, "r", offset, shape)
@@ -47,7 +54,7 @@ def _vecs(file: Path, dtype: str) -> Array:
     size, row_bytes = file.stat().st_size, 4 + dim * np.dtype(dtype).itemsize
     if dim == 0 or size % row_bytes:
         raise ValueError(f"its {size} bytes are not whole rows of the first row's length, {dim}")
-    records = _mapped(file, np.uint8, (size // row_bytes, row_bytes), 0)
+    records = mapped(file, np.uint8, (size // row_bytes, row_bytes), 0)
     lengths = records[:, :4].view("<u4")[:, 0]
     if (others := np.flatnonzero(lengths != dim)).size:
         raise ValueError(f"row {others[0]} has length {lengths[others[0]]}, but row 0 has {dim}")
@@ -58,14 +65,13 @@ def _bin(file: Path, dtype: str) -> Array:
     """The numbers of rows and of columns as uint32, and then the values."""
     shape = _leading_counts(file, 2)
     _require_size(file.stat().st_size - 8, math.prod(shape) * np.dtype(dtype).itemsize, shape)
-    return _mapped(file, dtype, shape, 8)
+    return mapped(file, dtype, shape, 8)
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     try:
-        is_first = npy.read_magic(stream) == (1, 0)
-        header = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
-    except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
+        header = NPY_HEADERS[npy.read_magic(stream)](stream)
+    except (KeyError, ValueError, SyntaxError, TypeError, tokenize.TokenError):
         raise ValueError("it does not begin as a NumPy array does") from None
     if min(header[0], default=0) < 0:
         raise ValueError(f"its header announces the impossible shape {header[0]}")
@@ -84,7 +90,7 @@ def _npy_array(stream: IO[bytes], size: int, file: Path, start: int | None) -> A
     if start is None:
         array = np.frombuffer(stream.read(), dtype).reshape(stored)
     else:
-        array = _mapped(file, dtype, stored, start + stream.tell())
+        array = mapped(file, dtype, stored, start + stream.tell())
     return array.T if is_transposed else array
 
 
@@ -93,7 +99,7 @@ def _npy(file: Path) -> Array:
         return _npy_array(stream, file.stat().st_size, file, 0)
 
 
-def _chosen(shapes: Mapping[str, Shape], key: str | None, usual_key: str) -> str:
+def chosen(shapes: Mapping[str, Shape], key: str | None, usual_key: str) -> str:
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 or len(shapes) == 1]
     if (wanted := usual_key if key is None else key) in shapes:
         return wanted
@@ -104,44 +110,31 @@ def _chosen(shapes: Mapping[str, Shape], key: str | None, usual_key: str) -> str
     raise ValueError(f"it holds {listed}{missing}; pass key=NAME")
 
 
-def _npz(file: Path, key: str | None, usual_key: str) -> Array:
-    try:
-        with file.open("rb") as raw, zipfile.ZipFile(raw) as archive:
-            shapes = {}
-            for name in archive.namelist():
+def read_npz(file: Path, key: str | None, usual_key: str) -> Array:
+    with (
+        file.open("rb") as raw,
+        refusing_damage(".npz archive"),
+        zipfile.ZipFile(raw) as archive,
+    ):
+        shapes = {}
+        for name in archive.namelist():
+            # Opening a member checks its name against the copy that precedes its bytes.
+            with archive.open(name) as stream:
                 if name.endswith(".npy"):
-                    with archive.open(name) as stream:
-                        shapes[name.removesuffix(".npy")] = _npy_header(stream)[0]
-            member, start = archive.getinfo(_chosen(shapes, key, usual_key) + ".npy"), None
-            if member.compress_type == zipfile.ZIP_STORED:
-                # A member's local header is 30 bytes, which end in the lengths of two more fields.
-                raw.seek(member.header_offset + 26)
-                start = sum(struct.unpack("<2H", raw.read(4))) + raw.tell()
-            with archive.open(member) as stream:
-                return _npy_array(stream, member.file_size, file, start)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise ValueError(f"it is not a whole .npz archive ({error})") from None
-
-
-def _hdf5(file: Path, key: str | None, usual_key: str) -> Array:
-    h5py = require("h5py", "hdf5", "Reading HDF5")
-    file.open("rb").close()  # for the system's own error, which h5py would bury in its text
-    shapes: dict[str, Shape] = {}
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
-            shapes[name] = item.shape or ()
-
-    try:
-        with h5py.File(file, "r") as archive:
-            archive.visititems(note)
-            dataset = archive[_chosen(shapes, key, usual_key)]
-            offset = dataset.id.get_offset()
-            if offset is None or dataset.dtype.kind not in "iuf":
-                return np.asarray(dataset[()])
-            return _mapped(file, dataset.dtype, dataset.shape, offset)
-    except (OSError, RuntimeError, KeyError) as error:
-        raise ValueError(f"it is not a whole HDF5 file ({error})") from None
+                    shapes[name.removesuffix(".npy")] = _npy_header(stream)[0]
+        if key is None and shapes.keys() >= {"format", "shape", "data"}:
+            raise foreign("a SciPy sparse matrix", "scipy.sparse.load_npz(path).toarray()")
+        member, start = archive.getinfo(chosen(shapes, key, usual_key) + ".npy"), None
+        if member.compress_type == zipfile.ZIP_STORED:
+            # A member's local header is 30 bytes, which end in the lengths of two more fields.
+            raw.seek(member.header_offset + 26)
+            start = sum(struct.unpack("<2H", raw.read(4))) + raw.tell()
+        with archive.open(member) as stream:
+            array = _npy_array(stream, member.file_size, file, start)
+            # The checksum is compared once the last byte has been read.
+            while stream.read(1 << 20):
+                pass
+        return array
 
 
 PLAIN: dict[str, Callable[[Path], Array]] = {
@@ -150,7 +143,8 @@ PLAIN: dict[str, Callable[[Path], Array]] = {
     ".ivecs": partial(_vecs, dtype="<i4"),
     ".bvecs": partial(_vecs, dtype="u1"),
     ".fbin": partial(_bin, dtype="<f4"),
+    ".f16bin": partial(_bin, dtype="<f2"),
+    ".ibin": partial(_bin, dtype="<i4"),
     ".u8bin": partial(_bin, dtype="u1"),
     ".i8bin": partial(_bin, dtype="i1"),
 }
-ARCHIVES = {".npz": _npz, ".hdf5": _hdf5, ".h5": _hdf5}

@@ -1,10 +1,9 @@
-"""Which columns of a file are coordinates, and which holds the ids."""
+"""Which columns of a file are coordinates, and which hold the ids and the labels."""
 
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +13,8 @@ from lpann._results import Ids
 
 Column = int | str
 Table = tuple[NDArray[Any], Ids | None]
-# Of the coordinates' columns. Empty if the file gives none.
-Names = list[str]
+# Of the coordinates' columns, if the file gives them.
+Names = list[str] | None
 
 # The empty name and the last two are what pandas calls its index.
 UNLIKE_A_COORDINATE = re.compile(
@@ -26,46 +25,107 @@ UNLIKE_A_COORDINATE = re.compile(
 
 
 @dataclass(frozen=True)
+class Contents:
+    """What was read from a file. It unpacks as `rows, ids`."""
+
+    rows: NDArray[Any]
+    ids: Ids | None = None
+    names: Names = None
+    labels: list[str] | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.rows, self.ids))
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The numbers of the columns that are read."""
+
+    kept: list[int]
+    id: int | None
+    label: int | None
+    names: Names
+
+    @property
+    def texts(self) -> set[int]:
+        return {column for column in (self.id, self.label) if column is not None}
+
+    def contents(self, rows: NDArray[Any], ids: Sequence[int], labels: list[str]) -> Contents:
+        id_array = None if self.id is None else np.array(ids, np.int64)
+        return Contents(rows, id_array, self.names, None if self.label is None else labels)
+
+
+@dataclass(frozen=True)
 class Choice:
     """What the user said about the columns."""
 
     id_column: Column | None
+    label_column: Column | None
     skipped: tuple[Column, ...] | None
 
     @classmethod
-    def of(cls, id_column: Column | None, skipped: Column | Sequence[Column] | None) -> Self:
+    def of(
+        cls,
+        id_column: Column | None,
+        label_column: Column | None,
+        skipped: Column | Sequence[Column] | None,
+    ) -> Self:
         if isinstance(skipped, str | int | np.integer):
             skipped = [skipped]
-        choice = cls(id_column, None if skipped is None else tuple(skipped))
+        choice = cls(id_column, label_column, None if skipped is None else tuple(skipped))
         for column in choice.mentioned():
             if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
                 raise TypeError(f"a column is a name or a number, got {column!r}")
         return choice
 
     def mentioned(self) -> list[Column]:
-        return [*([] if self.id_column is None else [self.id_column]), *(self.skipped or ())]
+        columns = [self.id_column, self.label_column]
+        return [column for column in columns if column is not None] + [*(self.skipped or ())]
 
     def resolve(
-        self, count: int, names: Sequence[str] | None, suspects: Sequence[object] = ()
-    ) -> tuple[list[int], int | None]:
-        """The numbers of the coordinates' columns, and that of the ids'."""
-        others = [_number(column, count, names) for column in self.mentioned()]
-        kept = sorted(set(range(count)).difference(others))
+        self,
+        count: int,
+        names: Names,
+        *,
+        faults: Mapping[int, str] = {},
+        suspects: Collection[object] = (),
+        ignored: Collection[int] = (),
+    ) -> Selection:
+        """Refuses to take a column for a coordinate that is not one, or may not be.
+
+        Args:
+            faults: Why each column that does not hold numbers cannot be read.
+            suspects: Names that the file itself marks as no coordinates.
+            ignored: Columns that by the format's definition are none.
+        """
+        id_column, label = (
+            None if column is None else _number(column, count, names)
+            for column in (self.id_column, self.label_column)
+        )
+        skipped = {_number(column, count, names) for column in self.skipped or ()}
+        kept = [
+            n for n in range(count) if n not in skipped and n not in (id_column, label, *ignored)
+        ]
         if not kept:
             raise ValueError("no column is left for coordinates")
-        if names is not None and self.skipped != ():
-            for number in kept:
-                if UNLIKE_A_COORDINATE.fullmatch(names[number]) or names[number] in suspects:
-                    skip, keep = f"skip_columns={number}", "skip_columns=[]"
-                    if self.skipped:
-                        skip, keep = "skip it too", "rename it"
-                    raise ValueError(
-                        f"{describe(number, names)} may not be a coordinate; pass "
-                        f"id_column={number} or {skip}, or {keep} to keep it"
-                    )
-        return kept, None if self.id_column is None else others[0]
+        for n in kept:
+            if n in faults:
+                faulty = faults.keys() & kept
+                fix = f"; pass {_skipping(skipped | faulty)} to leave out what is not numbers"
+                raise ValueError(faults[n] + fix * (len(faulty) < len(kept)))
+            is_suspect = names and (UNLIKE_A_COORDINATE.fullmatch(names[n]) or names[n] in suspects)
+            if is_suspect and self.skipped != ():
+                fixes = [f"id_column={n}"] * (id_column is None) + [_skipping(skipped | {n})]
+                keep = "rename it" if skipped else "skip_columns=[]"
+                fix = f"{' or '.join(fixes)}, or " if len(kept) > 1 else ""
+                raise ValueError(
+                    f"{describe(n, names)} may not be a coordinate; pass {fix}{keep} to keep it"
+                    if fix or not skipped
+                    else f"{describe(n, names)} may not be a coordinate; rename it to keep it"
+                )
+        return Selection(kept, id_column, label, names and [names[n] for n in kept])
 
-    def apply(self, array: NDArray[Any]) -> Table:
+    def apply(self, array: NDArray[Any]) -> Contents:
         """Splits an array that has no column names. A flat one is a single row."""
         if array.dtype.kind not in "biuf":
             raise ValueError(f"it must hold real numbers, but has dtype {array.dtype}")
@@ -73,21 +133,28 @@ class Choice:
             raise ValueError(f"it must have shape (rows, columns), but has {array.shape}")
         array = np.atleast_2d(np.asarray(array))
         if not self.mentioned():
-            return array, None
-        kept, id_column = self.resolve(array.shape[1], None)
+            return Contents(array)
+        columns = self.resolve(array.shape[1], None)
+        kept, label = columns.kept, columns.label
         is_a_run = kept[-1] - kept[0] == len(kept) - 1
-        rows = array[:, kept[0] : kept[-1] + 1] if is_a_run else array[:, kept]
-        return rows, None if id_column is None else as_ids(array[:, id_column])
+        return Contents(
+            array[:, kept[0] : kept[-1] + 1] if is_a_run else array[:, kept],
+            None if columns.id is None else as_ids(array[:, columns.id]),
+            labels=None if label is None else [str(x).removesuffix(".0") for x in array[:, label]],
+        )
 
 
-def require_same_columns(
-    paths: Sequence[Path], matrices: Sequence[NDArray[Any]], headers: Sequence[Names]
-) -> None:
-    model = next(filter(None, headers), [])
-    for path, rows, names in zip(paths, matrices, headers, strict=True):
-        if (width := rows.shape[1]) != (first := matrices[0].shape[1]):
+def _skipping(columns: Collection[int]) -> str:
+    listed = ",".join(map(str, sorted(columns)))
+    return f"skip_columns={listed}" if len(columns) == 1 else f"skip_columns=[{listed}]"
+
+
+def require_same_columns(paths: Sequence[object], parts: Sequence[Contents]) -> None:
+    model = next((part.names for part in parts if part.names), [])
+    for path, part in zip(paths, parts, strict=True):
+        if (width := part.rows.shape[1]) != (first := parts[0].rows.shape[1]):
             raise ValueError(f"{str(path)!r} has {width} columns, but the first file has {first}")
-        for name, expected in zip(names, model, strict=False):
+        for name, expected in zip(part.names or (), model, strict=False):
             if name != expected and name in model:
                 raise ValueError(
                     f"{str(path)!r} has the column {name!r} where an earlier file has "
@@ -95,11 +162,36 @@ def require_same_columns(
                 )
 
 
-def stacked(tables: Sequence[Table]) -> Table:
-    if len(tables) == 1:
-        return tables[0]
-    ids = [ids for _, ids in tables if ids is not None]
-    return np.concatenate([rows for rows, _ in tables]), np.concatenate(ids) if ids else None
+def require_finite(path: object, rows: NDArray[Any], first_row: int = 0) -> None:
+    """An index would refuse such rows too, but could not name their file."""
+    if rows.dtype.kind != "f" or not rows.size:
+        return
+    step = max(1, 2**20 // rows.shape[1])
+    for start in range(0, len(rows), step):
+        if not (finite := np.isfinite(rows[start : start + step])).all():
+            row, column = np.argwhere(~finite)[0]
+            raise ValueError(
+                f"{str(path)!r}: row {first_row + start + row}, column {column} is "
+                f"{rows[start + row, column]}; remove the row or replace the value"
+            )
+
+
+def joined(parts: Sequence[Contents]) -> Contents:
+    """The parts one below another, under the first names that any of them has."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = [part.rows for part in parts]
+    ids = [part.ids for part in parts if part.ids is not None]
+    labels = [part.labels for part in parts if part.labels is not None]
+    whole = np.empty(
+        (sum(map(len, rows)), rows[0].shape[1]), np.result_type(*{x.dtype for x in rows})
+    )
+    return Contents(
+        np.concatenate(rows, out=whole),
+        np.concatenate(ids) if ids else None,
+        next((part.names for part in parts if part.names), None),
+        [label for part in labels for label in part] if labels else None,
+    )
 
 
 def describe(number: int, names: Sequence[str] | None) -> str:

@@ -1,22 +1,28 @@
-"""Tables of text: NumPy's parser where it will do, and a careful one where it will not."""
+"""Tables of text: decoding them, and reading them a chunk at a time."""
 
 import codecs
 import io
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lpann._read import numerals
-from lpann._read.columns import Choice, Names, Table, describe
-from lpann._read.layout import BLANKS, Layout, detect, filled_width, records
+from lpann._read import body, bulk, delimiters, formats
+from lpann._read.columns import Choice, Contents, joined
+from lpann._read.layout import SAMPLE_LINES, Layout, detect
+from lpann._read.records import records
 
+# The sample has this many lines, and then about this many characters.
+LEAST_SAMPLE_LINES = 50
 SAMPLE_CHARACTERS = 1 << 18
-SAMPLE_LINES = 50
-CHUNK_CHARACTERS = 1 << 20
+# A parser has a cost for each column of each chunk, so wide tables take larger chunks.
+CHUNK_CHARACTERS = 1 << 21
+NARROW_COLUMNS = 256
+PIECE_CHARACTERS = 1 << 16
+LONGEST_QUOTE_LINES = 10_000
 # UTF-32's little-endian mark begins with UTF-16's.
 MARKED_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,8 +33,6 @@ MARKED_ENCODINGS = {
 }
 LEGACY_SPACERS = {b"\xa0": "\N{NO-BREAK SPACE}", b"\x92": "'"}
 
-Chunk = tuple[NDArray[np.float64], list[int]]
-
 
 def read(
     file: Path,
@@ -38,22 +42,28 @@ def read(
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
-) -> tuple[Table, Names]:
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
+) -> Contents:
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter must be one character, got {delimiter!r}")
-    with file.open("rb") as raw:
-        encoding = _encoding(raw.peek(4096), encoding)
-        with io.TextIOWrapper(raw, encoding, "lpann") as stream:
-            sample = [*itertools.islice(stream, SAMPLE_LINES), *_lines(stream, SAMPLE_CHARACTERS)]
-            layout = detect(sample, choice, header, delimiter, decimal)
-            rest = iter(lambda: _lines(stream, CHUNK_CHARACTERS), [])
-            chunks = list(_chunks(itertools.chain([sample[layout.first_line - 1 :]], rest), layout))
-    rows = np.concatenate([rows for rows, _ in chunks])
-    ids = np.array([each for _, ids in chunks for each in ids], np.int64)
-    names = [layout.names[column] for column in layout.kept] if layout.names else []
-    return (rows, None if layout.id_column is None else ids), names
+    with (
+        file.open("rb") as raw,
+        io.TextIOWrapper(raw, _encoding(raw.peek(4096), encoding), "lpann") as stream,
+    ):
+        sample = _sample(stream)
+        formats.refuse_foreign_text(sample, is_delimiter_stated=delimiter is not None)
+        delimiter = delimiter or delimiters.detect(sample, header, decimal)
+        layout = detect([*records(sample, delimiter)], choice, header, decimal, delimiter)
+        rest = sample.split("\n", layout.first_line - 1)[-1]
+        size = CHUNK_CHARACTERS * min(1 + layout.shape.width // NARROW_COLUMNS, 16)
+        contents = joined([*_parts(_chunks(rest, stream, delimiter, size), delimiter, layout)])
+    if layout.announced_rows not in (None, len(contents.rows)):
+        raise ValueError(
+            f"its first line announces {layout.announced_rows} rows, as word2vec's does, but "
+            f"{len(contents.rows)} follow"
+        )
+    if encoding is None:
+        _refuse_garbled_labels(contents)
+    return replace(contents, rows=np.ascontiguousarray(contents.rows))
 
 
 def _replace_all_but_spacers(error: UnicodeError) -> tuple[str, int]:
@@ -83,96 +93,64 @@ def _encoding(start: bytes, stated: str | None) -> str:
         if zeros.count(0) > 0.7 * len(zeros) and others.count(0) < 0.1 * len(others):
             return f"utf-16-{name}"
     raise ValueError(
-        "it is not text, and its suffix is none of .npy, .npz, .fvecs, .ivecs, .bvecs, .fbin, "
-        ".u8bin, .i8bin, .hdf5, .h5 and .parquet"
+        "it is not text, and its suffix names no format that lpann reads; give it the right one, "
+        "or save its rows with numpy.save"
     )
 
 
-def _lines(stream: io.TextIOWrapper, characters: int) -> list[str]:
-    """About so many characters in whole lines, going on a while if a quote is still open."""
-    lines = stream.readlines(characters)
-    if "".join(lines).count('"') % 2:
-        for line in itertools.islice(stream, SAMPLE_LINES):
+def _refuse_garbled_labels(contents: Contents) -> None:
+    for label in contents.labels or ():
+        if "\N{REPLACEMENT CHARACTER}" in label:
+            raise ValueError(
+                f"the label {label!r} is not in UTF-8; pass encoding=NAME, such as cp1252"
+            )
+
+
+def _sample(stream: TextIO) -> str:
+    lines, size = [*itertools.islice(stream, LEAST_SAMPLE_LINES)], 0
+    while len(lines) < SAMPLE_LINES and size < SAMPLE_CHARACTERS and (line := stream.readline()):
+        lines.append(line)
+        size += len(line)
+    return _completed("".join(lines), stream)
+
+
+def _completed(text: str, stream: TextIO) -> str:
+    """The text up to a line's end, going on a while if a quote is still open."""
+    lines = [text, "" if text.endswith("\n") else stream.readline()]
+    if sum(part.count('"') for part in lines if '"' in part) % 2:
+        for line in itertools.islice(stream, LONGEST_QUOTE_LINES):
             lines.append(line)
             if line.count('"') % 2:
                 break
-    return lines
+    text = "".join(lines)
+    return text if text.endswith("\n") else text + "\n"
 
 
-def _chunks(batches: Iterator[list[str]], layout: Layout) -> Iterator[Chunk]:
-    first_line = layout.first_line
-    for lines in batches:
-        try:
-            yield _parse_quickly(lines, layout)
-        except ValueError:
-            yield _parse_carefully(lines, layout, first_line)
-        first_line += len(lines)
+def _chunks(start: str, stream: TextIO, delimiter: str, size: int) -> Iterator[str]:
+    """Lines of bare delimiters wait for the row after them, and at the end are dropped."""
+    bare, waiting = delimiter + " \t\n", start
+    while (more := stream.read(size)) or start:
+        text, waiting, start = _completed(waiting + more, stream), "", ""
+        if not text[text.rfind("\n", 0, -1) + 1 :].strip(bare):
+            filled = len(text.rstrip(bare))
+            end = text.index("\n", filled) + 1 if filled else 0
+            text, waiting = text[:end], text[end:]
+        if text:
+            yield text
 
 
-def _parse_quickly(lines: Sequence[str], layout: Layout) -> Chunk:
-    """Agrees with `_parse_carefully`, or raises."""
-    delimiter, filler, ids = layout.delimiter, f"{layout.delimiter} \n", []
-    lines = [line for line in lines if line.strip(filler)]
-    if not lines or ("#" in "".join(lines) and any(line.lstrip()[:1] == "#" for line in lines)):
-        raise ValueError
-    if layout.mark == ",":
-        if delimiter == ",":
-            raise ValueError
-        # Points become commas, which then fail in every column that is read.
-        swap = str.maketrans(",.", ".,")
-        lines = [line.translate(swap) for line in lines]
-    if delimiter == BLANKS and not all(map(str.isascii, lines)):
-        raise ValueError
-    if lines[0].endswith(f"{delimiter}\n"):
-        lines = [line.rstrip(f"{delimiter}\n") for line in lines]
-
-    def keep_id(field: str) -> float:
-        ids.append(numerals.parse_id(field.strip()))
-        return 0.0
-
-    converters: dict[Any, Any] = dict.fromkeys(
-        set(range(layout.width)).difference(layout.kept), len
-    )
-    if layout.id_column is not None:
-        converters[layout.id_column] = keep_id
-    table = np.loadtxt(
-        lines,
-        comments=None,
-        delimiter=None if delimiter == BLANKS else delimiter,
-        converters=converters,
-        quotechar='"',
-        ndmin=2,
-        encoding=None,
-    )
-    if table.shape[1] != layout.width or not np.isfinite(table).all():
-        raise ValueError
-    return np.take(table, layout.kept, axis=1) if converters else table, ids
-
-
-def _parse_carefully(lines: Sequence[str], layout: Layout, first_line: int) -> Chunk:
-    rows, ids = [], []
-    for line, fields in records(lines, layout.delimiter, first_line):
-        if not filled_width(fields) <= layout.width <= len(fields):
-            count = len(fields) if len(fields) < layout.width else filled_width(fields)
-            raise ValueError(f"line {line} has {count} fields, where others have {layout.width}")
-        is_first, row = line == layout.first_line, []
-        try:
-            for column in layout.kept:
-                row.append(numerals.parse(fields[column], layout.mark, layout.is_mark_stated))
-            if layout.id_column is not None:
-                column = layout.id_column
-                ids.append(numerals.parse_id(fields[column]))
-        except ValueError as error:
-            fix = _fix(column, layout) if is_first and "; pass " not in str(error) else ""
-            raise ValueError(
-                f"line {line}, {describe(column, layout.names)}: {error}{fix}"
-            ) from None
-        rows.append(row)
-    return np.array(rows, np.float64).reshape(-1, len(layout.kept)), ids
-
-
-def _fix(column: int, layout: Layout) -> str:
-    """For a fault in the very first row, which is more likely about the layout than the value."""
-    fixes = [] if column == layout.id_column else [f"skip_columns={column} to leave the column out"]
-    fixes += [] if layout.names else ["header=True if the line holds names"]
-    return f"; pass {', or '.join(fixes)}" if fixes else ""
+def _parts(chunks: Iterable[str], delimiter: str, layout: Layout) -> Iterator[Contents]:
+    """An irregular chunk is tried again in pieces, so that an odd line slows only those near it."""
+    line, quoting = layout.first_line, layout.announced_rows is None
+    for chunk in chunks:
+        whole = bulk.parse(chunk, delimiter, layout)
+        for text in (
+            [chunk] if whole else _chunks("", io.StringIO(chunk), delimiter, PIECE_CHARACTERS)
+        ):
+            yield (
+                whole
+                or bulk.parse(text, delimiter, layout)
+                or body.parse(records(text, delimiter, line, quoting=quoting), layout)
+            )
+            # Several times as fast as str.count.
+            line += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))

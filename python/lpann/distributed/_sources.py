@@ -8,12 +8,19 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lpann import _arguments as check
 from lpann._extras import require
 from lpann._read import ReadOptions, read_table
-from lpann._read.columns import Column, Names, Table, require_same_columns, stacked
+from lpann._read.columns import (
+    Column,
+    Contents,
+    Table,
+    joined,
+    require_finite,
+    require_same_columns,
+)
+from lpann._read.packing import STANDARD_INPUT
 from lpann.distributed._cluster import Pending, Runner, ahead
 
 # Builds the shard whose first row has this number, from its rows or from something that reads them.
@@ -36,6 +43,8 @@ def source_of(
     if isinstance(files, list | tuple) and files and isinstance(files[0], str | os.PathLike):
         if ids is not None:
             raise ValueError("ids cannot be given for files; pass id_column=COLUMN")
+        if STANDARD_INPUT in map(os.fspath, files):
+            raise ValueError("shards cannot be built from standard input; save it to a file")
         return Files([Path(file).absolute() for file in files], id_column, reading, runner)
     if reading or id_column is not None:
         raise ValueError(f"{min(reading, default='id_column')} applies only to files")
@@ -100,7 +109,7 @@ class File:
     id_column: Column | None
     options: ReadOptions
 
-    def read(self) -> tuple[Table, Names]:
+    def read(self) -> Contents:
         return read_table(self.path, self.id_column, "train", **self.options)
 
 
@@ -111,19 +120,22 @@ class FileParts:
     parts: list[tuple[File, int, slice]]
 
     def read(self) -> Table:
-        return stacked([_part(*part) for part in self.parts])
+        contents = joined([_part(*part) for part in self.parts])
+        return contents.rows, contents.ids
 
 
-def _part(file: File, count: int, part: slice) -> Table:
-    (rows, ids), _ = file.read()
+def _part(file: File, count: int, part: slice) -> Contents:
+    rows, ids = file.read()
     if len(rows) != count:
         raise ValueError(f"{str(file.path)!r} changed from {count} to {len(rows)} rows meanwhile")
-    return rows[part], None if ids is None else ids[part]
+    require_finite(file.path, rows[part], part.start)
+    return Contents(rows[part], None if ids is None else ids[part])
 
 
-def survey_file(file: File) -> tuple[int, NDArray[Any], Names]:
-    (rows, _), names = file.read()
-    return len(rows), np.empty((0, rows.shape[1]), rows.dtype), names
+def survey_file(file: File) -> tuple[int, Contents]:
+    """The number of rows, and the file's columns with none of them."""
+    contents = file.read()
+    return len(contents.rows), Contents(np.array(contents.rows[:0]), names=contents.names)
 
 
 class Files:
@@ -132,10 +144,10 @@ class Files:
     ) -> None:
         self.files = [File(path, id_column, options) for path in paths]
         surveys = runner.gather([runner.submit(survey_file, file) for file in self.files])
-        self.counts, samples, headers = zip(*surveys, strict=True)
-        self.shape = sum(self.counts), samples[0].shape[1]
-        require_same_columns(paths, samples, headers)
-        self.dtype = check.storage_type(*samples)
+        self.counts, samples = zip(*surveys, strict=True)
+        self.shape = sum(self.counts), samples[0].rows.shape[1]
+        require_same_columns(paths, samples)
+        self.dtype = check.storage_type(*(sample.rows for sample in samples))
 
     def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
         def parts(start: int, stop: int) -> FileParts:

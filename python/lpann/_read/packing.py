@@ -1,0 +1,122 @@
+"""Compressed files and pipes, which are unpacked into a temporary file before they are read."""
+
+import bz2
+import errno
+import gzip
+import lzma
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from lpann._read import formats
+
+STANDARD_INPUT = "-"
+# A file may expand to this many times its size, or to the allowance if that is more.
+MAX_RATIO = 100
+ALLOWANCE = 64 << 20
+STREAMS: dict[str, Callable[[IO[bytes]], Any]] = {
+    ".gz": gzip.open,
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+}
+
+
+@contextmanager
+def unpacked(name: str) -> Iterator[tuple[Path, str]]:
+    """A regular file or a folder with the contents, and the suffix of their format."""
+    file = Path(name)
+    with ExitStack() as stack:
+
+        def scratch() -> Path:
+            return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lpann-")), "rows")
+
+        suffix = file.suffix
+        if name == STANDARD_INPUT or file.is_fifo() or file.is_char_device():
+            _drain(name, file := scratch())
+        if (packing := formats.identify(file, suffix)) in (*STREAMS, ".zip"):
+            inner = _expand(file, packing, expanded := scratch()) or Path(name).stem
+            yield expanded, formats.identify(expanded, Path(inner).suffix)
+        else:
+            yield file, packing
+
+
+def limit(file: Path) -> int:
+    return max(ALLOWANCE, MAX_RATIO * file.stat().st_size)
+
+
+def too_large(fix: str) -> ValueError:
+    return ValueError(
+        f"it expands to over {ALLOWANCE >> 20} MiB and over {MAX_RATIO} times its size; {fix}"
+    )
+
+
+@contextmanager
+def refusing_damage(what: str) -> Iterator[None]:
+    """The standard library's errors for a damaged stream, a wrong checksum among them."""
+    try:
+        yield
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+        EOFError,
+        RuntimeError,
+        OSError,
+    ) as error:
+        # EINVAL is a seek to a damaged offset. Other codes are the machine's faults.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
+        raise ValueError(f"it is not a whole {what} ({error})") from None
+
+
+def _drain(name: str, target: Path) -> None:
+    if name == STANDARD_INPUT and sys.stdin is None:
+        raise ValueError("standard input is closed")
+    with ExitStack() as stack, target.open("wb") as sink:
+        source = (
+            sys.stdin.buffer if name == STANDARD_INPUT else stack.enter_context(open(name, "rb"))
+        )
+        start = source.read(formats.START_BYTES)
+        # A device such as /dev/zero has no end.
+        if Path(name).is_char_device() and 0 in start:
+            raise ValueError("it is not text, and is a device")
+        sink.write(start)
+        shutil.copyfileobj(source, sink)
+
+
+def _expand(file: Path, packing: str, target: Path) -> str | None:
+    """Returns the name of the contents, if the file records one."""
+    with file.open("rb") as raw, refusing_damage(f"{packing} file"), ExitStack() as stack:
+        if packing == ".zip":
+            archive = stack.enter_context(zipfile.ZipFile(raw))
+            name = _only_member(archive)
+            source = stack.enter_context(archive.open(name))
+        else:
+            name, source = None, stack.enter_context(STREAMS[packing](raw))
+        sink, most = stack.enter_context(target.open("wb")), limit(file)
+        while block := source.read(1 << 20):
+            if sink.tell() + len(block) > most:
+                raise too_large("unpack it first")
+            sink.write(block)
+    return name
+
+
+def _only_member(archive: zipfile.ZipFile) -> str:
+    """Folders, and what macOS adds to an archive, do not count."""
+    names = [
+        name
+        for name in archive.namelist()
+        if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
+    ]
+    if len(names) != 1:
+        listed = ", ".join(map(repr, names[:4])) + ", ..." * (len(names) > 4)
+        raise ValueError(
+            f"it is a .zip archive of {len(names)} files ({listed}); unpack it and name the file"
+        )
+    return names[0]

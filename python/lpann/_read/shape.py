@@ -1,0 +1,94 @@
+"""What the rows of a table look like, and so which other lines could be rows."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from lpann._read import numerals
+from lpann._read.numerals import VALUES, WORDS, Kind
+from lpann._read.records import Record
+
+JUDGED_ROWS = 20
+JUDGED_FIELDS = 2000
+
+
+def few(rows: Sequence[Record]) -> Sequence[Record]:
+    """The first rows, as many as it takes to judge the rest."""
+    return rows[: min(JUDGED_ROWS, max(5, JUDGED_FIELDS // len(rows[0].fields)))] if rows else []
+
+
+@dataclass(frozen=True)
+class Shape:
+    width: int
+    # With the empty fields that pad every row.
+    length: int
+    # The columns that mostly hold numbers.
+    numeric: list[int]
+
+    @classmethod
+    def of(cls, lines: Sequence[Record], least_width: int) -> Self:
+        """Judged by the last lines with numbers, which are the least like a title."""
+        numbered = (line for line in reversed(lines) if any(map(numerals.is_number, line.fields)))
+        last = few([*itertools.islice(numbered, JUDGED_ROWS)])
+        if not last:
+            raise ValueError(
+                f"it holds no numbers; line {lines[-1].line} begins {lines[-1].fields[0][:40]!r}"
+            )
+        masks = [[*map(numerals.is_number, row.fields)] for row in last]
+        votes = Counter[int]()
+        for age, mask in enumerate(masks):
+            # The earliest may be a title or a header, so it has half a vote.
+            votes[len(mask)] += sum(mask) * (1 if age == len(masks) - 1 else 2)
+        length = votes.most_common(1)[0][0]
+        alike = [mask for mask in masks[:-1] if len(mask) == length] or masks[-1:]
+        numeric = [n for n in range(length) if 2 * sum(mask[n] for mask in alike) >= len(alike)]
+        # An empty last column is padding, unless a line fills every field up to it.
+        widths = [row.filled for row in last if len(row.fields) == length] + [
+            row.filled
+            for row in lines
+            if len(row.fields) == length and all(row.fields[1 : row.filled])
+        ]
+        return cls(max(*widths, min(least_width, length)), length, numeric)
+
+    def kinds(self, line: Record) -> set[Kind]:
+        """Of what the line holds where rows hold numbers."""
+        return {numerals.kind(line.fields[n]) for n in self.numeric if n < len(line.fields)}
+
+    def fits(self, line: Record) -> bool:
+        count = len(line.fields)
+        return count == self.width or line.filled <= self.width < count
+
+    def is_wordy(self, line: Record) -> bool:
+        """Whether the line has words, and no number, where rows hold numbers."""
+        kinds = self.kinds(line)
+        return bool(kinds & WORDS) and Kind.NUMBER not in kinds
+
+    def is_names(self, line: Record) -> bool:
+        return line.filled == self.width and self.is_wordy(line)
+
+    def is_units(self, line: Record) -> bool:
+        """Under the names, a line is a row unless it has a word, and nothing like a value."""
+        return self.kinds(line) - {Kind.EMPTY, Kind.PLACEHOLDER} == {Kind.WORD}
+
+    def may_precede_names(self, line: Record) -> bool:
+        begins_with_value = 0 in self.numeric and numerals.kind(line.fields[0]) in VALUES
+        return not begins_with_value and (
+            line.filled != self.width or Kind.WORD in self.kinds(line)
+        )
+
+    def is_title(self, line: Record) -> bool:
+        """With no names below it, a line is a title only if it is unlike a row in two ways."""
+        if line.filled == self.width:
+            return False
+        if not self.kinds(line) & VALUES:
+            return self.is_wordy(line) or len(line.fields) < self.width
+        begins_oddly = 0 in self.numeric and numerals.kind(line.fields[0]) in WORDS
+        values = sum(numerals.kind(field) in VALUES for field in line.fields)
+        return begins_oddly and (values == 1 or not self.fits(line))
+
+    def has_values(self, line: Record) -> bool:
+        """Whether a line is a row in all but its first field."""
+        kinds = {numerals.kind(line.fields[n]) for n in self.numeric if 0 < n < len(line.fields)}
+        return self.fits(line) and bool(kinds & VALUES) and not kinds & WORDS
