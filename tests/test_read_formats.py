@@ -115,7 +115,7 @@ def test_a_sheet_is_read_as_text_is(tmp_path):
 
 
 def test_a_sheet_among_several_is_chosen_by_key(tmp_path):
-    workbook(path := tmp_path / "a.xlsx", a=[[1, 2]], b=[[3, 4]])
+    workbook(path := tmp_path / "a.xlsx", a=[[1, 2]], b=[[3, 4]], notes=[["Read me"]])
     with pytest.raises(ValueError, match=r"'a' \(1, 2\), 'b' \(1, 2\); pass key"):
         lpann.read_vectors(path)
     assert lpann.read_vectors(path, key="b").tolist() == [[3, 4]]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pytest
-from lpann._read import bulk, read_table, text
+from lpann._read import bulk, encoding, read_table, text
 from numpy.testing import assert_array_equal
 
 SEEDS = range(100)
@@ -117,13 +117,13 @@ def by_csv(rng, rows):
 def read(request, tmp_path, monkeypatch):
     """Reads with each of the three parsers, in chunks of a few lines."""
     monkeypatch.setattr(text, "LEAST_SAMPLE_LINES", 25)
-    monkeypatch.setattr(text, "SAMPLE_CHARACTERS", 0)
-    monkeypatch.setattr(text, "CHUNK_CHARACTERS", 600)
-    monkeypatch.setattr(text, "PIECE_CHARACTERS", 100)
+    monkeypatch.setattr(text, "SAMPLE_BYTES", 0)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 300)
+    monkeypatch.setattr(encoding, "BLOCK_BYTES", 101)
     if request.param == "arrow":
         monkeypatch.setattr(bulk, "LEAST_FOR_ARROW", 0)
     elif request.param == "careful":
-        monkeypatch.setattr(bulk, "parse", lambda *_: None)
+        monkeypatch.setattr(bulk, "engines", lambda _: [])
 
     def read(written, **options):
         (path := tmp_path / "rows.csv").write_bytes(written.content.encode())

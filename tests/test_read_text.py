@@ -4,7 +4,7 @@ import lpann
 import numpy as np
 import pandas as pd
 import pytest
-from lpann._read import read_table
+from lpann._read import bulk, read_table
 from numpy.testing import assert_array_equal
 
 ROWS = [[1.5, -2, 3e-5], [4, 5.25, 6000]]
@@ -13,8 +13,11 @@ NAMED = "a,b,c\n" + CLEAN
 WORD_ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["numpy", "arrow"])
+def read(request, tmp_path, monkeypatch):
+    if request.param == "arrow":
+        monkeypatch.setattr(bulk, "LEAST_FOR_ARROW", 0)
+
     def read(content, **options):
         path = tmp_path / "rows.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -94,6 +97,12 @@ def test_every_way_to_write_one_table(read, content):
         ("Report\n2024-01-05\nvalue\n1.5\n", {}, [[1.5]]),
         ("0,0\n1.5,2.5\n", {}, [[0, 0], [1.5, 2.5]]),
         ("x y\n1 200.5\n", {}, [[1, 200.5]]),
+        ('t,x\n"a\n10 20 30\n# b",1.5\n', {"skip_columns": "t"}, [[1.5]]),
+        ("3,4\n1.5,2.5\n", {}, [[3, 4], [1.5, 2.5]]),
+        ("a,b\n1,2,\n3,4,\n", {}, [[1, 2], [3, 4]]),
+        ("|a|b|\n|---|---|\n|1|2|\n", {"skip_columns": 0}, [[1, 2]]),
+        ("k\tx\nroom 101\t1\nroom 102\t2\n", {"skip_columns": 0}, [[1], [2]]),
+        ("Title,,\n,,\ncat,1,2\ndog,3,4\n", {"skip_columns": 0}, [[1, 2], [3, 4]]),
         *(
             ('the 1 2\n" 3 4\n# 5 6\n" 7 8\n'.replace(" ", d), {"skip_columns": 0}, WORD_ROWS)
             for d in " \t,"
@@ -155,6 +164,8 @@ def test_small_tables_and_options(read, content, options, rows):
         ("x,400,410\n7,15,25\n", {"skip_columns": 0}, "line 1, .* header=True"),
         (".5,1,1.5,2\n" + ".1,.7,.2,.4\n" * 5, {}, "line 1 may be the columns'"),
         ("id,x\n1.23457E+11,1\n", {"id_column": 0}, "line 2, .* not an id"),
+        ("cat,1.5\ndog,2.5\ncow,3.5\n", {"skip_columns": "dog"}, "no names"),
+        ("cat 1 2 9\n3 1 2\ncow 1 2\n4 1 2\n", {"skip_columns": 0}, "line 1 has 4 fields"),
         ("3 2\na 1 2\nb 3 4\n", {}, "announces 3 rows.* but 2 follow"),
     ],
 )
@@ -175,15 +186,13 @@ def test_the_index_that_pandas_writes_is_not_a_coordinate(read, names):
 
 @pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"sep": " "}])
 def test_a_long_file_reads_exactly_and_counts_its_lines(read, style):
-    table = pd.DataFrame(
-        np.random.default_rng(0).standard_normal((30_000, 4)), columns=list("abcd")
-    )
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((8000, 4)), columns=list("abcd"))
     lines = table.rename_axis("id").to_csv(**style).splitlines()
-    lines[20_000] = lines[20_000].replace("-", "\N{MINUS SIGN}") + "\n\n# a remark"
+    lines[5000] = lines[5000].replace("-", "\N{MINUS SIGN}") + "\n\n# a remark"
     rows, ids = read("\n".join(lines), id_column="id")
     assert_array_equal(rows, table)
     assert_array_equal(ids, table.index)
-    with pytest.raises(ValueError, match=r"line 30003, column 4 \('d'\)"):
+    with pytest.raises(ValueError, match=r"line 8003, column 4 \('d'\)"):
         read("\n".join(lines) + "x", id_column="id")
 
 

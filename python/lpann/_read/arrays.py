@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import DTypeLike, NDArray
 
-from lpann._read.formats import foreign
+from lpann._read.formats import foreign, loading
 from lpann._read.packing import refusing_damage
 
 Array = NDArray[Any]
@@ -123,7 +123,7 @@ def read_npz(file: Path, key: str | None, usual_key: str) -> Array:
                 if name.endswith(".npy"):
                     shapes[name.removesuffix(".npy")] = _npy_header(stream)[0]
         if key is None and shapes.keys() >= {"format", "shape", "data"}:
-            raise foreign("a SciPy sparse matrix", "scipy.sparse.load_npz(path).toarray()")
+            raise foreign("a SciPy sparse matrix", loading("scipy.sparse.load_npz(path).toarray()"))
         member, start = archive.getinfo(chosen(shapes, key, usual_key) + ".npy"), None
         if member.compress_type == zipfile.ZIP_STORED:
             # A member's local header is 30 bytes, which end in the lengths of two more fields.

@@ -115,13 +115,12 @@ class Choice:
                 raise ValueError(faults[n] + fix * (len(faulty) < len(kept)))
             is_suspect = names and (UNLIKE_A_COORDINATE.fullmatch(names[n]) or names[n] in suspects)
             if is_suspect and self.skipped != ():
-                fixes = [f"id_column={n}"] * (id_column is None) + [_skipping(skipped | {n})]
+                leave = [f"id_column={n}"] * (id_column is None) + [_skipping(skipped | {n})]
                 keep = "rename it" if skipped else "skip_columns=[]"
-                fix = f"{' or '.join(fixes)}, or " if len(kept) > 1 else ""
+                fix = f"{' or '.join(leave)}, or {keep}" if len(kept) > 1 else keep
                 raise ValueError(
-                    f"{describe(n, names)} may not be a coordinate; pass {fix}{keep} to keep it"
-                    if fix or not skipped
-                    else f"{describe(n, names)} may not be a coordinate; rename it to keep it"
+                    f"{describe(n, names)} may not be a coordinate; "
+                    f"{'pass ' * ('=' in fix)}{fix} to keep it"
                 )
         return Selection(kept, id_column, label, names and [names[n] for n in kept])
 

@@ -1,5 +1,6 @@
 """Which character separates the fields of a text."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -13,12 +14,15 @@ DELIMITERS = ("\t", ";", "|", ",", BLANKS)
 ONE_COLUMN = ";"
 JUDGED_LINES = 20
 JUDGED_CHARACTERS = 1 << 14
-# No column of its own is written so: 1,05 and 1 050 and -0,5.
-PIECE_OF_A_NUMBER = re.compile(r"[, ]0\d|^-0[, ]")
+QUOTED_FIELD = re.compile(r'(?<![^,;|\t\n])"(?:[^"]++|"")*+"(?=[,;|\t\n])')
+# No column of its own is written so: 1,05 and 1 050 and -0,5, or a float64 in full.
+PIECE_OF_A_NUMBER = re.compile(r"[, ]0\d|^-0[, ]|,\d{15,17}(e|$)")
 
 
 def detect(sample: str, header: bool | None, mark: str | None) -> str:
     """The delimiter that puts the most characters into numbers, on lines of one width."""
+    if '"' in sample:
+        sample = QUOTED_FIELD.sub(_on_one_line, sample)
     lines = [line for line in sample.split("\n") if line.strip() and not COMMENT.match(line)]
     judged = _judged(lines)
     is_comma_taken = mark == "," and not any('"' in line for line in judged)
@@ -27,9 +31,18 @@ def detect(sample: str, header: bool | None, mark: str | None) -> str:
     if not any(merits):
         return next((each for each in possible[:-1] if each in "".join(judged[-1:])), possible[-2])
     best = possible[merits.index(max(merits))]
+    if best == BLANKS:
+        # Blanks also find the numbers in labels such as "room 101".
+        rivals = (each for each, merit in zip(possible, merits, strict=True) if merit)
+        best = next((each for each in rivals if _splits_cleanly(judged, each)), best)
     if best in (",", BLANKS) and all(map(numerals.is_number, judged)):
         _refuse_split_numbers(sample, lines, best, header)
     return best
+
+
+def _on_one_line(field: re.Match[str]) -> str:
+    """The lines of a quoted text are no rows, whatever they look like."""
+    return '""' if "\n" in field[0] else field[0]
 
 
 def _judged(lines: Sequence[str]) -> list[str]:
@@ -48,6 +61,17 @@ def _merit(lines: Sequence[str], delimiter: str) -> int:
             numbers = filter(numerals.is_number, fields)
             by_width[len(fields)] += sum(map(str.isdigit, "".join(numbers)))
     return max(by_width.values(), default=0)
+
+
+def _splits_cleanly(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether the lines have one width, and no field is several numbers or hides a fraction."""
+    rows = [split(line, delimiter) for line in lines]
+    for field in itertools.chain(*rows):
+        if len(words := field.split()) > 1 and not numerals.is_number(field):
+            numbers = [*filter(numerals.is_number, words)]
+            if numbers == words or not all(map(numerals.is_whole, numbers)):
+                return False
+    return len({*map(len, rows)}) == 1
 
 
 def _refuse_split_numbers(

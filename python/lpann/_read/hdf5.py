@@ -8,7 +8,7 @@ import numpy as np
 
 from lpann._extras import require
 from lpann._read.arrays import Array, chosen, mapped
-from lpann._read.formats import foreign
+from lpann._read.formats import foreign, loading
 
 
 def read(file: Path, key: str | None, usual_key: str) -> Array:
@@ -34,7 +34,7 @@ def _dataset(h5py: Any, archive: Any, key: str | None, usual_key: str) -> Any:
     datasets = dict(_datasets(h5py, top, prefix, {top}))
     of_pandas = {each.parent for each in datasets.values() if "pandas_type" in each.parent.attrs}
     if key is None and any(group.attrs.get("nblocks") != 1 for group in of_pandas):
-        raise foreign("a table that pandas stored", "pandas.read_hdf")
+        raise foreign("a table that pandas stored", loading("pandas.read_hdf"))
     shapes = {name: dataset.shape or () for name, dataset in datasets.items()}
     return datasets[chosen(shapes, key, usual_key)]
 

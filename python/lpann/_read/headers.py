@@ -25,10 +25,11 @@ def counts_up(fields: Sequence[str]) -> bool:
 
 
 def is_header(line: Record, rows: Sequence[Record], shape: Shape) -> bool:
-    """Two signs at once: columns that are numbered, beside one named like ids or labels."""
+    """Two signs at once: columns numbered as pandas does, beside one named like ids or labels."""
     numbers = [field for field in line.fields[: shape.width] if numerals.is_number(field)]
-    is_numbered = bool(numbers) and counts_up(numbers)
-    return is_numbered and shape.fits(line) and _names_a_label(line, rows, shape)
+    if not numbers or (numerals.tidy(numbers[0]) != "0" and numerals.tidy(line.fields[0])):
+        return False
+    return counts_up(numbers) and shape.fits(line) and _names_a_label(line, rows, shape)
 
 
 def may_be_header(line: Record, rows: Sequence[Record], shape: Shape) -> bool:
@@ -66,9 +67,10 @@ def _is_unlike(head: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
         return False
     are_whole = [[*map(numerals.is_whole, row)] for row in below]
     has_fractions = not all(map(all, are_whole))
+    largest = max(map(abs, itertools.chain(*rows)))
     if values == [*range(len(values))]:
         goes_on = counts_up([*head, *below[0]])
-        chances = (max(map(abs, itertools.chain(values, *rows))) + 1) ** min(len(values), LONG_RUN)
+        chances = max(largest + 1, len(values)) ** min(len(values), LONG_RUN)
         return has_fractions or (len(values) > 1 and chances > UNLIKELY and not goes_on)
     if _ends_in_years(values) and not _ends_in_years(rows[0]):
         return True
@@ -76,7 +78,10 @@ def _is_unlike(head: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
         return False
     if is_many:
         return not any(map(all, are_whole))
-    return values == sorted(values) and not any(map(any, are_whole))
+    stands_out = (
+        counts_up(head) or min(values) > 2 * largest or (len(values) > 2 and _is_even(values))
+    )
+    return stands_out and not any(map(any, are_whole))
 
 
 def _values(fields: Sequence[str]) -> list[float]:

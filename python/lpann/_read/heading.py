@@ -33,6 +33,8 @@ def find(
         for at, line in enumerate(lines):
             if asked <= {*map(numerals.tidy, line.fields)} and _names(line, shape):
                 return _under(lines, at, shape)
+            if not shape.is_wordy(line) and not shape.may_precede_names(line):
+                break
     for at, line in enumerate(lines):
         if shape.is_names(line):
             heading = _under(lines, at, shape)
@@ -40,13 +42,22 @@ def find(
             return Heading(heading.size, None if header is False else names)
         if not shape.may_precede_names(line):
             break
-    titles = len([*itertools.takewhile(shape.is_title, lines)])
+    titles = _count_titles(lines, shape)
     if header is False or titles == len(lines):
         return Heading(titles, None)
     comment = comments.get(lines[titles].line - 1)
     if comment and delimiter and (names := _commented_names(comment, shape, delimiter)):
         return Heading(titles, names)
     return _without_plain_names(lines, titles, shape, header, delimiter == BLANKS)
+
+
+def _count_titles(lines: Sequence[Record], shape: Shape) -> int:
+    """`Results,,` may be a row that has only its label, unless an empty line sets it off."""
+    for at, (line, below) in enumerate(itertools.pairwise([*lines, lines[-1]])):
+        is_set_off = below.line > line.line + 1 and line.filled == 1 and 0 not in shape.numeric
+        if not is_set_off and not shape.is_title(line):
+            return at
+    return len(lines)
 
 
 def _commented_names(comment: Record, shape: Shape, delimiter: str) -> list[str] | None:
@@ -67,7 +78,7 @@ def _under(lines: Sequence[Record], at: int, shape: Shape) -> Heading:
 def _names(line: Record, shape: Shape) -> list[str] | None:
     """R and pandas leave out the name of the first column."""
     names = [*map(numerals.tidy, line.fields)]
-    if len(names) == shape.length - 1 or len(names) == shape.width - 1:
+    if line.filled < shape.width and len(names) + 1 in (shape.width, shape.length):
         names.insert(0, "")
     return names[: shape.width] if len(names) >= shape.width else None
 

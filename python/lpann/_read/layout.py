@@ -52,7 +52,8 @@ def detect(
     has_words = delimiter == BLANKS and names is None and _begin_with_words(rows, shape)
     words = [0] if has_words or announced is not None else []
     columns = choice.resolve(shape.width, names, faults=_faults(rows, shape, names), ignored=words)
-    cells = (row.fields[n] for row in rows for n in columns.kept if n < len(row.fields))
+    marked = (row.fields for row in rows if re.search("[.,]", "".join(row.fields)))
+    cells = (fields[n] for fields in marked for n in columns.kept if n < len(fields))
     may_have_missing_rows = columns.id is None and (
         delimiter is None or not _is_from_a_spreadsheet(rows, shape)
     )
@@ -69,7 +70,7 @@ def _shape_and_lines(
     if not plain:
         raise ValueError("it holds no rows")
     numbers = [column for column in choice.mentioned() if not isinstance(column, str)]
-    shape = Shape.of(plain, max(numbers, default=0) + 1)
+    shape = Shape.of(plain, numbers)
     if 0 not in shape.numeric:
         plain = [line for line in lines if not line.looks_like_comment or shape.has_values(line)]
     top = plain[0]
@@ -82,10 +83,8 @@ def _shape_and_lines(
 
 def _is_underline(line: Record, delimiter: str | None) -> bool:
     """Between commas or semicolons, `---` is more likely a missing value."""
-    fields = line.fields
-    return all(map(UNDERLINE.fullmatch, fields)) and (
-        len(fields) == 1 or delimiter in (BLANKS, "|")
-    )
+    is_dashes = all(map(UNDERLINE.fullmatch, filter(None, line.fields))) and any(line.fields)
+    return is_dashes and (len(line.fields) == 1 or delimiter in (BLANKS, "|", "\t"))
 
 
 def _first_line(sample: Sequence[Record], row: Record, *, is_under_title: bool) -> int:

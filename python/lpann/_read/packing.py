@@ -82,7 +82,7 @@ def _drain(name: str, target: Path) -> None:
         source = (
             sys.stdin.buffer if name == STANDARD_INPUT else stack.enter_context(open(name, "rb"))
         )
-        start = source.read(formats.START_BYTES)
+        start = source.read(4096)
         # A device such as /dev/zero has no end.
         if Path(name).is_char_device() and 0 in start:
             raise ValueError("it is not text, and is a device")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lpann._extras import require
 from lpann._read.columns import Choice, Contents, Names, as_ids, describe
-from lpann._read.formats import foreign
+from lpann._read.formats import foreign, loading
 
 # Folders in which table formats record which of their Parquet files still count.
 LOGS = {
@@ -81,9 +81,9 @@ def _file(arrow: Any, file: Path) -> Any:
 
 def _folder(arrow: Any, folder: Path) -> tuple[Any, list[str]]:
     """The table, and the names of the columns that come from subfolders such as `year=2024`."""
-    for log, (name, step) in LOGS.items():
+    for log, (name, tool) in LOGS.items():
         if (folder / log).exists():
-            raise foreign(name, step)
+            raise foreign(name, loading(tool))
     tables, keys = [], list[dict[str, str]]()
     for file in _parts(folder):
         part = file.relative_to(folder)

@@ -28,8 +28,11 @@ class Shape:
     numeric: list[int]
 
     @classmethod
-    def of(cls, lines: Sequence[Record], least_width: int) -> Self:
-        """Judged by the last lines with numbers, which are the least like a title."""
+    def of(cls, lines: Sequence[Record], set_aside: Sequence[int]) -> Self:
+        """Judged by the last lines with numbers, which are the least like a title.
+
+        The columns that the user has set aside may hold anything, so one word makes them text.
+        """
         numbered = (line for line in reversed(lines) if any(map(numerals.is_number, line.fields)))
         last = few([*itertools.islice(numbered, JUDGED_ROWS)])
         if not last:
@@ -43,14 +46,16 @@ class Shape:
             votes[len(mask)] += sum(mask) * (1 if age == len(masks) - 1 else 2)
         length = votes.most_common(1)[0][0]
         alike = [mask for mask in masks[:-1] if len(mask) == length] or masks[-1:]
-        numeric = [n for n in range(length) if 2 * sum(mask[n] for mask in alike) >= len(alike)]
+        shares = [sum(column) / len(alike) for column in zip(*alike, strict=True)]
+        aside = {n % length for n in set_aside}
+        numeric = [n for n, share in enumerate(shares) if share >= (1 if n in aside else 0.5)]
         # An empty last column is padding, unless a line fills every field up to it.
         widths = [row.filled for row in last if len(row.fields) == length] + [
             row.filled
             for row in lines
             if len(row.fields) == length and all(row.fields[1 : row.filled])
         ]
-        return cls(max(*widths, min(least_width, length)), length, numeric)
+        return cls(max(*widths, min(max(set_aside, default=0) + 1, length)), length, numeric)
 
     def kinds(self, line: Record) -> set[Kind]:
         """Of what the line holds where rows hold numbers."""

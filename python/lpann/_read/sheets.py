@@ -10,7 +10,7 @@ from lpann._read import body, packing
 from lpann._read.arrays import chosen
 from lpann._read.columns import Choice, Contents
 from lpann._read.layout import SAMPLE_LINES, detect
-from lpann._read.numerals import StoredNumber
+from lpann._read.numerals import StoredNumber, is_number
 from lpann._read.records import COMMENT, Record
 
 # The filled cells of a row, by column.
@@ -39,7 +39,7 @@ def read(
 
 
 def _sheets(file: Path, key: str | None) -> dict[str, dict[int, Row]]:
-    """The filled rows by line, of the sheet named by `key` or else of each sheet that has any."""
+    """The filled rows by line, of the sheet named by `key` or else of each with numbers."""
     openpyxl = require("openpyxl", "xlsx", "Reading .xlsx")
     with file.open("rb") as stream, packing.refusing_damage(".xlsx workbook"):
         with zipfile.ZipFile(stream) as archive:
@@ -55,9 +55,13 @@ def _sheets(file: Path, key: str | None) -> dict[str, dict[int, Row]]:
                 found = {sheet.title: _rows(sheet) for sheet in asked or book.worksheets}
             except (KeyError, IndexError, SyntaxError, TypeError, ValueError) as error:
                 raise zipfile.BadZipFile(error) from None
-    if not (sheets := {name: rows for name, rows in found.items() if rows}):
-        raise ValueError("it holds no rows")
+    if not (sheets := {name: rows for name, rows in found.items() if _has_numbers(rows)}):
+        raise ValueError("it holds no rows of numbers")
     return sheets
+
+
+def _has_numbers(rows: dict[int, Row]) -> bool:
+    return any(is_number(field) for row in rows.values() for field in row.values())
 
 
 def _rows(sheet: Any) -> dict[int, Row]:
