@@ -5,7 +5,7 @@ SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f 
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
 .PHONY: demo test test-rust test-python test-installs format fuzz
-.PHONY: bench bench-scheme bench-table1 bench-updates bench-shards bench-kernels
+.PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards bench-kernels
 
 demo: .venv/installed
 	$(BIN)/lpann demo
@@ -38,6 +38,9 @@ format: .venv/tools
 
 bench: .venv/installed .venv/peers
 	$(BIN)/python -m benches.knn $(ARGS)
+
+bench-jobs: .venv/installed .venv/peers
+	$(BIN)/python -m benches.jobs $(ARGS)
 
 bench-scheme: .venv/installed .venv/peers
 	$(BIN)/python -m benches.scheme $(ARGS)

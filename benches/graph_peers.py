@@ -161,7 +161,7 @@ def timed_build(peer: Peer, base: Array, p: float) -> tuple[Any, float]:
 def lineup(p: float, quick: bool) -> list[tuple[Peer, float]]:
     """The peers at an exponent, each with the seconds that its build may take."""
     peers: list[tuple[Peer, float]] = [(Nmslib(), 60 if quick and p > 4 else BUILD_SECONDS)]
-    return [*peers, (Pynndescent(), BUILD_SECONDS)] if p == 4 or not quick else peers
+    return [*peers, (Pynndescent(), BUILD_SECONDS)] if not quick else peers
 
 
 def built(peer: Peer, dataset: str, p: float, rows: int, budget: float = BUILD_SECONDS) -> Built:

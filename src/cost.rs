@@ -22,6 +22,11 @@ pub(crate) fn tree_box(dim: usize) -> f64 {
     40.0 + 0.4 * dim as f64
 }
 
+/// Scoring so many values of each column of a narrow tree.
+pub(crate) fn columns(dim: usize, values: usize) -> f64 {
+    15.0 + 0.08 * (dim * values) as f64
+}
+
 /// Sifting a leaf: tables for each strip, and a look-up for each tile.
 pub(crate) fn sieve(strips: usize, tiles: usize) -> f64 {
     100.0 * strips as f64 + 10.0 * tiles as f64

@@ -20,6 +20,10 @@ pub const MAX_RESULTS: usize = 1 << 28;
 pub struct Points<'a, T> {
     values: &'a [T],
     dim: usize,
+    len: usize,
+    /// From one row's start to the next, unless the `starts` are listed.
+    step: usize,
+    starts: Option<&'a [u64]>,
 }
 
 impl<'a, T> Points<'a, T> {
@@ -31,22 +35,64 @@ impl<'a, T> Points<'a, T> {
         require(count.is_multiple_of(dim), "the number of values", whole, count)?;
         let rows = count / dim;
         require(rows <= MAX_ROWS, "the number of rows", format_args!("at most {MAX_ROWS}"), rows)?;
-        Ok(Self { values, dim })
+        Ok(Self::trusted(values, dim))
+    }
+
+    /// Reads `series` as overlapping rows of `width` values, one every `step`. An index keeps
+    /// what they share only once. For several channels, interleave them and step by their number.
+    ///
+    /// ```
+    /// let windows = lpann::Points::windows(&[1.0, 2.0, 3.0, 4.0], 3, 1)?;
+    /// assert_eq!((windows.len(), windows.row(1)), (2, &[2.0, 3.0, 4.0][..]));
+    /// # Ok::<(), lpann::Error>(())
+    /// ```
+    pub fn windows(series: &'a [T], width: usize, step: usize) -> Result<Self> {
+        let empty = Self::new(&[], width)?;
+        require(
+            (1..=width).contains(&step),
+            "step",
+            format_args!("from 1 to the width, {width}"),
+            step,
+        )?;
+        let Some(room) = series.len().checked_sub(width) else { return Ok(empty) };
+        let len = room / step + 1;
+        require(len <= MAX_ROWS, "the number of rows", format_args!("at most {MAX_ROWS}"), len)?;
+        Ok(Self { values: &series[..(len - 1) * step + width], len, step, ..empty })
     }
 
     /// For a shape that has been through [`Points::new`] before.
     pub(crate) fn trusted(values: &'a [T], dim: usize) -> Self {
-        Self { values, dim }
+        Self { values, dim, len: values.len() / dim, step: dim, starts: None }
+    }
+
+    /// Rows that start at these places.
+    pub(crate) fn starting_at(values: &'a [T], dim: usize, starts: &'a [u64]) -> Self {
+        Self { values, dim, len: starts.len(), step: 0, starts: Some(starts) }
+    }
+
+    /// The same layout over a copy of the values.
+    pub(crate) fn over(self, values: &'a [T]) -> Self {
+        Self { values, ..self }
+    }
+
+    /// Where a row starts among the [`values`](Self::values).
+    #[inline]
+    pub(crate) fn start(&self, row: usize) -> usize {
+        self.starts.map_or(row * self.step, |starts| starts[row] as usize)
+    }
+
+    pub(crate) fn overlap(&self) -> bool {
+        self.values.len() != self.len.saturating_mul(self.dim)
     }
 
     /// The number of rows.
     pub fn len(&self) -> usize {
-        self.values.len() / self.dim
+        self.len
     }
 
     /// Whether there are no rows.
     pub fn is_empty(&self) -> bool {
-        self.values.is_empty()
+        self.len == 0
     }
 
     /// The number of columns.
@@ -57,14 +103,16 @@ impl<'a, T> Points<'a, T> {
     /// One row. Panics if there is no such row.
     #[inline]
     pub fn row(&self, row: usize) -> &'a [T] {
-        &self.values[row * self.dim..][..self.dim]
+        &self.values[self.start(row)..][..self.dim]
     }
 
     /// The rows in order.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = &'a [T]> + use<'a, T> {
-        self.values.chunks_exact(self.dim)
+        let points = Self { ..*self };
+        (0..self.len).map(move |row| points.row(row))
     }
 
+    /// Every value of some row, once.
     pub(crate) fn values(&self) -> &'a [T] {
         self.values
     }
@@ -79,9 +127,13 @@ impl<T: Copy + Into<f64>> Points<'_, T> {
         if all_finite(self.values) {
             return Ok(());
         }
-        let mut values = self.values.iter().map(|&value| value.into()).enumerate();
-        values.find(|(_, value)| !value.is_finite()).map_or(Ok(()), |(at, value)| {
-            Err(Error::NotFinite { name, row: at / dim, column: at % dim, value })
+        let at = self.values.iter().position(|&value| !value.into().is_finite()).unwrap_or(0);
+        let row = (0..self.len).find(|&row| at < self.start(row) + dim).unwrap_or(0);
+        Err(Error::NotFinite {
+            name,
+            row,
+            column: at - self.start(row),
+            value: self.values[at].into(),
         })
     }
 }

@@ -13,6 +13,8 @@ const AUTO: &[u8] = include_bytes!("saved/v1-auto.lpann");
 const MAZUR: &[u8] = include_bytes!("saved/v1-mazur.lpann");
 const INDYK: &[u8] = include_bytes!("saved/v1-indyk.lpann");
 const LADDER: &[u8] = include_bytes!("saved/v1-ladder.lpann");
+const WINDOWS: &[u8] = include_bytes!("saved/v2-windows.lpann");
+const NIBBLES: &[u8] = include_bytes!("saved/v2-nibbles.lpann");
 
 fn read(file: &[u8]) -> lpann::Result<Index<f32>> {
     Loader::new().read(Cursor::new(file))
@@ -77,8 +79,8 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
         f64::INFINITY.to_bits(),
         0x7fc0_0000_7f80_0000,
     ];
-    let (mut opened, rounds) = (0, 2000);
-    for original in [EXACT, GRAPH, MAZUR, LADDER, INDYK] {
+    let (mut opened, rounds) = (0, 1000);
+    for original in [EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES] {
         let word =
             |at: usize| u64::from_le_bytes(original[at..at + 8].try_into().unwrap()) as usize;
         let sections =
@@ -102,7 +104,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
             opened += usize::from(damage::exercise(&file));
         }
     }
-    assert!((2 * rounds..5 * rounds).contains(&opened), "{opened} opened");
+    assert!((3 * rounds..7 * rounds).contains(&opened), "{opened} opened");
 }
 
 #[test]

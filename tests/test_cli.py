@@ -157,3 +157,26 @@ def test_a_build_needs_no_standard_output(run, monkeypatch):
     run("build data.npy -o other")
     sys.stdout.close()
     assert len(lpann.Index.load("other")) == len(DATA)
+
+
+def test_a_series_is_cut_into_windows_and_joined_with_itself(run, capfd):
+    np.save("series.npy", DATA[:, 0])
+    for name, channels in [("series.npy", 1), ("data.npy", 6)]:
+        run(f"build {name} --window 8 -p 3 -o windows")
+        windows = np.array([DATA[at : at + 8, :channels].ravel() for at in range(493)])
+        truth = oracle.distances(windows, windows, 3)
+        truth[np.abs(np.subtract.outer(range(493), range(493))) <= 7] = np.inf
+        queries, _, ids, _ = columns(run("search windows --self --exclude 7 -k 1"))
+        assert_array_equal([queries, ids], [range(493), truth.argmin(axis=1)])
+        radius = np.median(truth.min(axis=1)) * 1.0001
+        found = columns(run(f"search windows --self --exclude 7 --radius {radius}"))
+        assert len(found[0]) == (truth <= radius).sum()
+        assert not columns(run(f"search windows -k 1 {name} --window 8"))[3].any()
+    assert "either QUERIES or --self" in run("search index", 2)
+    assert "either QUERIES or --self" in run("search index queries.csv --self", 2)
+    assert "takes no --window" in run("search index --self --window 3", 2)
+    assert "cuts one file" in run("build data.npy data.npy --window 3 -o windows", 2)
+    assert "needs --self" in run("search index queries.csv --exclude 1", 2)
+    assert "series' length, 500" in run("build series.npy --window 501 -o windows", 1)
+    assert main(["build", "series.npy", "-o", "one"]) == 0
+    assert "warning: the index has one row, of 500 columns" in capfd.readouterr().err

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import oracle
+import pytest
+from sklearn.feature_selection import mutual_info_regression
 
 ROOT = Path(__file__).parent.parent
 
@@ -17,11 +19,13 @@ def python(folder, *arguments):
     return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def test_the_readme_runs(tmp_path):
-    readme = (ROOT / "README.md").read_text()
-    python(tmp_path, "-c", "\n".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)))
-    commands = re.findall(r"^lpann (?:build|search|info|evaluate) .*", readme, re.MULTILINE)
-    assert len(commands) >= 3
+@pytest.mark.parametrize("page", ["README.md", "docs/jobs.md"])
+def test_a_page_runs(page, tmp_path):
+    text = (ROOT / page).read_text()
+    np.save(tmp_path / "signal.npy", np.sin(np.arange(500)))
+    python(tmp_path, "-c", "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)))
+    commands = re.findall(r"^lpann (?:build|search|info|evaluate) .*", text, re.MULTILINE)
+    assert len(commands) >= 2
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for command in commands:
         subprocess.run(
@@ -51,5 +55,33 @@ def test_anomaly_scores_find_a_planted_spike(tmp_path):
     np.savetxt(tmp_path / "signal.txt", signal)
     report = python(tmp_path, example, "a.png", "--signal", "signal.txt", "--width", "20")
     assert [680 < int(start) <= 700 for start in re.findall(r"at (\d+)", report)] == [True, True]
+    windows = np.lib.stride_tricks.sliding_window_view(signal, 20)
+    apart = np.abs(np.subtract.outer(*2 * [np.arange(len(windows))])) >= 20
+    profile = np.where(apart, oracle.distances(windows, windows, 2), np.inf).min(axis=1)
+    printed = re.findall(r"p = 2: .*, (\S+) (?:from any other|apart)", report)
+    np.testing.assert_allclose(np.float64(printed), [profile.max(), profile.min()], 1e-5, 1e-12)
     assert "oddest window" in python(tmp_path, example, "real.png", "--width", "16")
     assert (tmp_path / "real.png").stat().st_size
+
+
+def last_number(report):
+    return pytest.approx(float(report.split()[-1]), abs=1e-6)
+
+
+def test_mutual_information_is_that_of_scikit_learn(tmp_path):
+    x, noise = np.random.default_rng(0).standard_normal((2, 3000))
+    np.save(tmp_path / "pairs.npy", np.c_[x, x**2 + noise])
+    report = python(tmp_path, ROOT / "examples/mutual_information.py", "pairs.npy")
+    assert mutual_info_regression(x[:, None], x**2 + noise, random_state=0)[0] == last_number(
+        report
+    )
+
+
+def test_sample_entropy_is_that_of_its_definition(tmp_path):
+    signal = np.random.default_rng(0).standard_normal(800).cumsum().round()
+    np.save(tmp_path / "signal.npy", signal)
+    close = np.abs(signal - signal[:, None]) <= 0.2 * signal.std()
+    shorter = close[:-2, :-2] & close[1:-1, 1:-1]
+    pairs = [np.triu(matches, 1).sum() for matches in (shorter, shorter & close[2:, 2:])]
+    report = python(tmp_path, ROOT / "examples/sample_entropy.py", "signal.npy")
+    assert np.log(pairs[0] / pairs[1]) == last_number(report)

@@ -81,10 +81,29 @@ def test_a_loaded_index_is_the_one_saved(method, mmap, verify, tmp_path):
     assert (tmp_path / "second").read_bytes() == (tmp_path / "first").read_bytes()
 
 
+@pytest.mark.parametrize("mmap", [False, True])
+def test_files_of_format_version_2_open_whole(mmap):
+    """One has overlapping rows in narrow trees. The other has half-byte codes and the margins of a
+    larger index, since none this small would be calibrated to use its graph."""
+    series = known_rows(80, 1).ravel()
+    for name, rows, tags in [
+        ("windows", np.lib.stride_tricks.sliding_window_view(series, 6), {b"STRT", b"NARW"}),
+        ("nibbles", known_rows(48, 66), {b"GRP4", b"BAND", b"hole"}),
+    ]:
+        path = SAVED / f"v2-{name}.lpann"
+        assert tags <= dict(sections_of(path.read_bytes())).keys()
+        index = lpann.Index.load(path, mmap=mmap)
+        assert (index.ids == range(10, len(rows))).all()
+        assert (index.get(index.ids) == rows[10:]).all()
+        distances, ids = index.search(rows + 0.25, 3, effort=70)
+        oracle.assert_exact((distances, ids - 10), np.float32(rows[10:]), rows + 0.25, 3)
+    assert index.stats()["calibrations"][0]["effort"] is not None
+
+
 def sections_of(file):
     """An independent reader of the container, from docs/format.md."""
     magic, version, count, size = struct.unpack_from("<8sIIQ", file)
-    assert (magic, version, size) == (b"\x89LPANN\r\n", 1, len(file))
+    assert (magic, version in (1, 2), size) == (b"\x89LPANN\r\n", True, len(file))
     entries = struct.iter_unpack("<4sIQQ", file[32 : 32 + 24 * count])
     return [(tag, file[offset : offset + size]) for tag, _, offset, size in entries]
 
@@ -114,7 +133,7 @@ def test_errors_tell_the_three_kinds_of_bad_file_apart(tmp_path):
         (good + b"\0", lpann.DamagedIndexError),
         (good[:8] + b"\2" + good[9:], lpann.DamagedIndexError),
         (file_of(sections[:-1]), lpann.DamagedIndexError),
-        (file_of(sections, version=2), lpann.NewerVersionError),
+        (file_of(sections, version=3), lpann.NewerVersionError),
         (file_of([*sections, (b"NEWS", b"needed")]), lpann.NewerVersionError),
     ]:
         path.write_bytes(contents)

@@ -135,17 +135,20 @@ def test_embeddings_get_half_a_byte_a_column_and_the_same_recall():
     assert (index.search(data[:300], 1)[0] == 0).all()
 
 
-def test_a_saved_calibration_is_kept_and_one_without_margins_is_made_again(sheet, tmp_path):
-    index, _, queries, _ = sheet
+def test_a_saved_calibration_is_used_with_or_without_its_margins(sheet, tmp_path):
+    index, data, queries, _ = sheet
     index.save(tmp_path / "index")
     sections = sections_of((tmp_path / "index").read_bytes())
     # lpann 0.1 wrote the same, but for the bands.
     older = [section for section in sections if section[0] != b"BAND"]
     assert len(older) < len(sections)
     for kept in [sections, older]:
-        (tmp_path / "index").write_bytes(file_of(kept))
+        contents = file_of(kept, version=1 if kept is older else 2)
+        (tmp_path / "index").write_bytes(contents)
         loaded = lpann.Index.load(tmp_path / "index")
+        found = loaded.search(queries)
+        assert 0.94 <= oracle.recall(found, data, queries, 4) < 1
+        assert np.array_equal(found, index.search(queries)) == (kept is sections)
         assert loaded.stats()["calibrations"] == index.stats()["calibrations"]
         loaded.save(tmp_path / "index")
-        assert (tmp_path / "index").read_bytes() == file_of(kept)
-        np.testing.assert_array_equal(loaded.search(queries), index.search(queries))
+        assert (tmp_path / "index").read_bytes() == contents

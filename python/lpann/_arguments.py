@@ -4,10 +4,12 @@ import numbers
 import operator
 import os
 import sys
-from collections.abc import Set
-from typing import Any
+from collections.abc import Set, Sized
+from contextlib import suppress
+from typing import Any, cast
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lpann import _native
@@ -75,6 +77,46 @@ def rows(name: str, values: ArrayLike, dtype: np.dtype[Any], *, lone: bool = Tru
             f"{name} row {row}, column {column} is {matrix[row, column]}, which {dtype} cannot "
             "hold; rescale the values, or build the index with dtype='float64'"
         ) from None
+
+
+def rows_or_windows(
+    name: str, values: ArrayLike, dtype: np.dtype[Any], *, lone: bool = True
+) -> Rows | tuple[Rows, int, int]:
+    """As `rows`, but an overlapping view gives its series, and its windows' width and step."""
+    array = numeric(name, values)
+    if array.ndim == 2 and len(array) > 1 and array.strides[1]:
+        (count, width), (step, rest) = array.shape, divmod(array.strides[0], array.strides[1])
+        # A window's place takes eight bytes, which it must save.
+        if (
+            not rest
+            and step > 0
+            and (width - step) * dtype.itemsize > 8
+            and count <= _native.MAX_ROWS
+        ):
+            series = as_strided(array, [(count - 1) * step + width], array.strides[1:])
+            # Otherwise the windows themselves are converted, so that the error names one.
+            with suppress(ValueError):
+                return rows(name, series[:, None], dtype).reshape(-1), width, step
+    return rows(name, array, dtype, lone=lone)
+
+
+def optional_rows(name: str, values: ArrayLike | None, dtype: np.dtype[Any]) -> Rows | None:
+    return None if values is None else rows(name, values, dtype)
+
+
+def radii(values: float | ArrayLike) -> float | Rows:
+    """One radius, or one for each query."""
+    if not isinstance(values, Sized) or isinstance(values, str | bytes):
+        return real("radius", cast(float, values))
+    array = numeric("radius", values)
+    if array.dtype.kind == "b" or array.ndim > 1:
+        found = f"{array.dtype} of shape {array.shape}"
+        raise ValueError(f"radius must be a number, or one for each query, got {found}")
+    return np.require(array, FLOAT64, ["C", "A"]) if array.ndim else float(array)
+
+
+def exclusion(value: int | None) -> int | None:
+    return None if value is None else whole("exclude", value, least=0)
 
 
 def real(name: str, value: float) -> float:

@@ -39,10 +39,15 @@ class Index:
     missing neighbour is `inf` and -1. A 1-D query drops the first axis of the result. Queries and
     added rows are rounded to the index's dtype.
 
+    With `None` for the queries, `search`, `within` and `count_within` take the stored rows, in the
+    order of `ids`, each without itself. `exclude=w` then also leaves out the rows whose id is
+    within w of the query's own, such as the windows that overlap it.
+
     Any number of threads may search at once. An update waits for them, and they for it.
 
     Args:
-        data: An array-like of shape (rows, columns). It is copied.
+        data: An array-like of shape (rows, columns). It is copied; of an overlapping view, as
+            from `sliding_window_view`, only the series is.
         p: The exponent, from 0.1 to `inf`. "mazur" needs p >= 2, and "indyk" p >= 1.
         method: "exact" finds the true neighbours. "graph" meets a recall that each call names.
             "auto" does too, but builds a graph only where it beats exact search. "mazur" and
@@ -87,7 +92,7 @@ class Index:
         self._dtype = check.storage_type(data, dtype=dtype)
         self._threads, self._progress = threads, progress
         self._native = _native.Index(
-            check.rows("data", data, self._dtype, lone=False),
+            check.rows_or_windows("data", data, self._dtype, lone=False),
             check.real("p", p),
             check.text("method", method),
             check.whole("seed", seed, least=0, bits=64),
@@ -191,7 +196,7 @@ class Index:
 
     def search(
         self,
-        queries: ArrayLike,
+        queries: ArrayLike | None = None,
         k: int = 10,
         p: float | None = None,
         recall: float | None = None,
@@ -199,6 +204,8 @@ class Index:
         allow: IdsLike | None = None,
         effort: int | None = None,
         threads: int | None = None,
+        *,
+        exclude: int | None = None,
     ) -> tuple[Distances, Ids]:
         """The distances and ids of the k nearest rows to each query, with shape (queries, k).
 
@@ -222,13 +229,14 @@ class Index:
         """
         # No call is made for an option left out, because single queries would feel it.
         found, shortfall = self._native.search(
-            check.rows("queries", queries, self._dtype),
+            None if queries is None else check.rows("queries", queries, self._dtype),
             check.whole("k", k),
             None if p is None else check.real("p", p),
             None if recall is None else check.real("recall", recall),
             None if effort is None else check.whole("effort", effort),
             eps if type(eps) is float else check.real("eps", eps),
             None if allow is None else check.ids("allow", allow),
+            None if exclude is None else check.exclusion(exclude),
             None if threads is None else check.whole("threads", threads),
         )
         if shortfall is not None:
@@ -237,43 +245,49 @@ class Index:
 
     def within(
         self,
-        queries: ArrayLike,
-        radius: float,
+        queries: ArrayLike | None,
+        radius: float | ArrayLike,
         p: float | None = None,
         allow: IdsLike | None = None,
         *,
+        exclude: int | None = None,
         threads: int | None = None,
     ) -> Hits | tuple[Distances, Ids]:
         """The rows at most `radius` from each query: `hits[i]` is `(distances, ids)`.
 
-        A 1-D query gives that pair itself. Method "mazur" takes a radius up to its own, and
-        reports each row with probability at least 1 - failure. The other methods are exact.
+        A 1-D query gives that pair itself. `radius` may hold one for each query, and
+        `np.nextafter(r, 0)` makes a positive one strict. Method "mazur" takes a radius up to its
+        own, and reports each row with probability at least 1 - failure. The others are exact.
         """
-        queries = check.rows("queries", queries, self._dtype)
+        queries = check.optional_rows("queries", queries, self._dtype)
         distances, ids, offsets = self._native.within(
             queries,
-            check.real("radius", radius),
+            check.radii(radius),
             check.optional_real("p", p),
             check.optional_ids("allow", allow),
+            check.exclusion(exclude),
             check.optional_whole("threads", threads),
         )
-        return (distances, ids) if queries.ndim == 1 else Hits(distances, ids, offsets)
+        is_lone = queries is not None and queries.ndim == 1
+        return (distances, ids) if is_lone else Hits(distances, ids, offsets)
 
     def count_within(
         self,
-        queries: ArrayLike,
-        radius: float,
+        queries: ArrayLike | None,
+        radius: float | ArrayLike,
         p: float | None = None,
         allow: IdsLike | None = None,
         *,
+        exclude: int | None = None,
         threads: int | None = None,
     ) -> Ids:
         """How many rows `within` would list for each query, with no limit on the total."""
         return self._native.count_within(
-            check.rows("queries", queries, self._dtype),
-            check.real("radius", radius),
+            check.optional_rows("queries", queries, self._dtype),
+            check.radii(radius),
             check.optional_real("p", p),
             check.optional_ids("allow", allow),
+            check.exclusion(exclude),
             check.optional_whole("threads", threads),
         )[()]
 
@@ -314,7 +328,7 @@ class Index:
         By default ids count on from the highest ever used. An id in the index is refused.
         """
         return self._native.add(
-            check.rows("rows", rows, self._dtype),
+            check.rows_or_windows("rows", rows, self._dtype),
             check.optional_ids("ids", ids),
             check.optional_whole("threads", threads),
         )[()]

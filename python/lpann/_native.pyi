@@ -5,6 +5,7 @@ from lpann._arguments import Rows
 from lpann._progress import Bar
 from lpann._results import Distances, Ids
 
+_RowsOrWindows: TypeAlias = Rows | tuple[Rows, int, int]
 _NewBar: TypeAlias = Callable[[], Bar] | None
 
 __all__ = [
@@ -36,7 +37,7 @@ class NewerVersionError(IndexFileError): ...
 class Index:
     def __new__(
         cls,
-        data: Rows,
+        data: _RowsOrWindows,
         p: float,
         method: str,
         seed: int,
@@ -59,7 +60,7 @@ class Index:
     def from_bytes(bytes: bytes, threads: int | None, new_bar: _NewBar) -> Index: ...
     def save(self, path: str) -> None: ...
     def to_bytes(self) -> bytes: ...
-    def add(self, rows: Rows, ids: Ids | None, threads: int | None) -> Ids: ...
+    def add(self, rows: _RowsOrWindows, ids: Ids | None, threads: int | None) -> Ids: ...
     def remove(self, ids: Ids, threads: int | None) -> None: ...
     def ids(self) -> Ids: ...
     def get(self, ids: Ids) -> Rows: ...
@@ -75,20 +76,33 @@ class Index:
     def method(self) -> str: ...
     def search(
         self,
-        queries: Rows,
+        queries: Rows | None,
         k: int,
         p: float | None,
         recall: float | None,
         effort: int | None,
         eps: float,
         allow: Ids | None,
+        exclude: int | None,
         threads: int | None,
     ) -> tuple[tuple[Distances, Ids], tuple[str, float, float, int] | None]: ...
     def within(
-        self, queries: Rows, radius: float, p: float | None, allow: Ids | None, threads: int | None
+        self,
+        queries: Rows | None,
+        radius: float | Rows,
+        p: float | None,
+        allow: Ids | None,
+        exclude: int | None,
+        threads: int | None,
     ) -> tuple[Distances, Ids, Ids]: ...
     def count_within(
-        self, queries: Rows, radius: float, p: float | None, allow: Ids | None, threads: int | None
+        self,
+        queries: Rows | None,
+        radius: float | Rows,
+        p: float | None,
+        allow: Ids | None,
+        exclude: int | None,
+        threads: int | None,
     ) -> Ids: ...
     def near(
         self, queries: Rows, radius: float | None, threads: int | None

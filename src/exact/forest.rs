@@ -1,11 +1,17 @@
 //! Trees over consecutive runs of rows. A tree never changes, so added rows get one of their own,
 //! and small trees are merged as they pile up.
 
-use super::collector::{Query, Space};
-use super::tree::{Node, Tree};
+use std::sync::OnceLock;
+
+use super::collector::{Found, Sink};
+use super::query::{Goal, Query};
+use super::space::Space;
+use super::{narrow, wide};
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 use crate::metric::Scalar;
+use crate::metric::cells::BLOCK_ROWS;
+use crate::metric::gauge::MOST_COLUMNS;
 use crate::parallel::Work;
 
 /// Each tree holds at least this many times the rows of all the later ones.
@@ -14,52 +20,85 @@ const RATIO: usize = 4;
 const ENTRY_SHARE: usize = 32;
 /// The largest tree gives a whole block, and the others every this-many-th row of one.
 const ENTRY_STRIDE: usize = 4;
+/// The most queries that go through wide trees together, and that make a step in narrow ones.
+const TILE_QUERIES: (usize, usize) = (64, 512);
 
+/// Its trees are all of one kind, largest first. None is empty.
 #[derive(Default)]
 pub(crate) struct Forest<T> {
-    /// Largest first. None is empty.
-    pub(super) trees: Vec<Tree<T>>,
+    wide: Vec<wide::Tree<T>>,
+    narrow: Vec<narrow::Tree<T>>,
 }
 
 /// A tree that is ready to replace a forest's last few.
 pub(crate) struct Growth<T> {
     kept: usize,
-    tree: Tree<T>,
+    new: Forest<T>,
 }
 
 impl<T: Scalar> Forest<T> {
     /// One tree over all the rows.
     pub fn build(space: Space<T>, work: Work) -> Result<Self> {
-        let tree = (!space.points.is_empty()).then(|| Tree::build(space, 0, work)).transpose()?;
-        Ok(Self { trees: tree.into_iter().collect() })
+        if space.points.is_empty() {
+            return Ok(Self::default());
+        }
+        Ok(Self::default().growth(space, work)?.new)
+    }
+
+    /// Each tree's first row, and its rows in its own order.
+    fn trees(&self) -> impl Iterator<Item = (usize, &[u32])> {
+        let wide = self.wide.iter().map(|tree| (tree.first, tree.order()));
+        wide.chain(self.narrow.iter().map(|tree| (tree.first, tree.order())))
     }
 
     pub fn rows(&self) -> usize {
-        self.trees.last().map_or(0, |tree| tree.first + tree.shape.rows)
+        self.trees().last().map_or(0, |(first, order)| first + order.len())
     }
 
     /// Prepares to cover the rows that `space` has gained, of which there must be some.
     pub fn growth(&self, space: Space<T>, work: Work) -> Result<Growth<T>> {
-        let later = |tree: &Tree<T>| space.points.len() - tree.first - tree.shape.rows;
-        let kept =
-            self.trees.iter().take_while(|tree| tree.shape.rows >= RATIO * later(tree)).count();
-        let first = self.trees.get(kept).map_or(self.rows(), |tree| tree.first);
-        Ok(Growth { kept, tree: Tree::build(space, first, work)? })
+        let is_large = |&(first, order): &(usize, &[u32])| {
+            order.len() >= RATIO * (space.points.len() - first - order.len())
+        };
+        let kept = self.trees().take_while(is_large).count();
+        let (first, mut new) =
+            (self.trees().nth(kept).map_or(self.rows(), |tree| tree.0), Self::default());
+        if space.points.dim() <= MOST_COLUMNS && (kept == 0 || self.wide.is_empty()) {
+            new.narrow.push(narrow::Tree::build(space, first, work)?);
+        } else {
+            new.wide.push(wide::Tree::build(space, first, work)?);
+        }
+        Ok(Growth { kept, new })
     }
 
-    pub fn grow(&mut self, growth: Growth<T>) {
-        self.trees.truncate(growth.kept);
-        self.trees.push(growth.tree);
+    pub fn grow(&mut self, Growth { kept, new }: Growth<T>) {
+        self.wide.truncate(kept);
+        self.narrow.truncate(kept);
+        self.wide.extend(new.wide);
+        self.narrow.extend(new.narrow);
     }
 
     /// Every row, with similar rows of one tree close together.
     pub fn order(&self) -> impl Iterator<Item = u32> {
-        self.trees.iter().flat_map(|tree| tree.order().iter().copied())
+        self.trees().flat_map(|(_, order)| order.iter().copied())
+    }
+
+    /// The place of the row at this position of the [`order`](Self::order), if that shows it.
+    pub fn place_at(&self) -> impl Fn(usize) -> Option<u32> + use<T> {
+        let rows = self.trees().next().map_or(0, |(_, order)| order.len());
+        move |position| (position < rows).then_some((position / BLOCK_ROWS) as u32)
     }
 
     /// The block of the largest tree in which a point falls.
     pub fn place(&self, space: Space<T>, point: &[T]) -> usize {
-        self.trees.first().map_or(0, |tree| tree.home(space, point, 0).start)
+        self.place_in(0, space, point)
+    }
+
+    fn place_in(&self, tree: usize, space: Space<T>, point: &[T]) -> usize {
+        match (self.wide.get(tree), self.narrow.get(tree)) {
+            (Some(wide), _) => wide.place(space.metric, point),
+            (_, narrow) => narrow.map_or(0, |narrow| narrow.place(point)),
+        }
     }
 
     /// Each query's place and number, sorted, so that queries that are alike come together.
@@ -71,13 +110,16 @@ impl<T: Scalar> Forest<T> {
         work: Work,
     ) -> Result<Vec<(usize, usize)>> {
         let mut turns: Vec<_> = (0..count).map(|number| (0, number)).collect();
-        work.for_each(turns.chunks_mut(64), |turns| {
-            turns
-                .iter_mut()
-                .for_each(|(place, number)| *place = self.place(space, query(*number).point));
+        work.for_each(turns.chunks_mut(256), |turns| {
+            for (place, number) in turns {
+                let query = query(*number);
+                *place = query
+                    .place
+                    .map_or_else(|| self.place(space, query.point), |known| known as usize);
+            }
             Ok(())
         })?;
-        turns.sort_unstable();
+        turns.sort_unstable_by_key(|&(place, number)| (place as u64) << 32 | number as u64);
         Ok(turns)
     }
 
@@ -91,49 +133,104 @@ impl<T: Scalar> Forest<T> {
         thorough: bool,
         rows: &mut Vec<u32>,
     ) {
-        let Some((largest, others)) = self.trees.split_first() else { return };
-        rows.extend_from_slice(largest.rows(Node { start: place, end: place + 1 }));
-        for tree in
-            others.iter().filter(|tree| thorough || tree.shape.rows * ENTRY_SHARE >= self.rows())
-        {
-            rows.extend(tree.rows(tree.home(space, point, 0)).iter().step_by(ENTRY_STRIDE));
+        for (tree, (_, order)) in self.trees().enumerate() {
+            let block = |place: usize| order[place * BLOCK_ROWS..].iter().take(BLOCK_ROWS);
+            if tree == 0 {
+                rows.extend(block(place));
+            } else if thorough || order.len() * ENTRY_SHARE >= self.rows() {
+                rows.extend(block(self.place_in(tree, space, point)).step_by(ENTRY_STRIDE));
+            }
         }
+    }
+
+    /// Answers each query. `space` must hold the rows that the forest was built on.
+    pub fn search(
+        &self,
+        space: Space<T>,
+        queries: &[Query<T>],
+        goal: Goal,
+        work: Work,
+    ) -> Result<Vec<Found>> {
+        let answers = vec![OnceLock::new(); queries.len()];
+        self.search_into(space, queries, goal, work, &|number, found| {
+            drop(answers[number].set(found.clone()))
+        })?;
+        Ok(answers.into_iter().map(|answer| answer.into_inner().unwrap_or_default()).collect())
+    }
+
+    /// The same, without keeping the answers.
+    pub fn search_into(
+        &self,
+        space: Space<T>,
+        queries: &[Query<T>],
+        goal: Goal,
+        work: Work,
+        sink: Sink,
+    ) -> Result<()> {
+        // Queries from one part of the tree need the same leaves, in much the same order.
+        let turns = self.in_order(space, queries.len(), |number| queries[number], work)?;
+        let tiles = if goal.steady_cost { 16 } else { 4 * work.threads() };
+        let most = if self.wide.is_empty() { TILE_QUERIES.1 } else { TILE_QUERIES.0 };
+        work.for_each(turns.chunks(queries.len().div_ceil(tiles).clamp(1, most)), |turns| {
+            match self.wide.is_empty() {
+                true => narrow::search(&self.narrow, space, (queries, turns), goal, work, sink)?,
+                false => wide::search(&self.wide, space, (queries, turns), goal, work, sink)?,
+            }
+            work.advance(turns.len());
+            Ok(())
+        })
     }
 
     /// The largest magnitude of a coordinate, after the metric's scaling.
     pub fn largest_coordinate(&self, space: Space<T>) -> f64 {
         let origin = vec![T::default(); space.points.dim()];
-        let corners =
-            self.trees.iter().flat_map(|tree| <[_; 2]>::from(tree.corners(tree.shape.root())));
-        corners.map(|corner| space.metric.largest_gap(corner, &origin)).fold(0.0, f64::max)
+        let wide = self.wide.iter().flat_map(wide::Tree::outer_corners);
+        let corners = wide.chain(self.narrow.iter().flat_map(narrow::Tree::corners));
+        corners.map(|corner| space.metric.largest_gap(&corner, &origin)).fold(0.0, f64::max)
     }
 
     /// The size of one tree over so many rows, known before it is built.
     pub fn bytes_for(rows: usize, dim: usize) -> usize {
-        Tree::<T>::bytes_for(rows, dim)
+        match dim {
+            ..=MOST_COLUMNS => narrow::Tree::<T>::bytes_for(rows, dim),
+            _ => wide::Tree::<T>::bytes_for(rows, dim),
+        }
     }
 
-    pub fn bytes(&self) -> usize {
-        self.trees.iter().map(|tree| Self::bytes_for(tree.shape.rows, tree.shape.dim)).sum()
+    pub fn bytes(&self, dim: usize) -> usize {
+        let size = if self.wide.is_empty() {
+            narrow::Tree::<T>::bytes_for
+        } else {
+            wide::Tree::<T>::bytes_for
+        };
+        self.trees().map(|(_, order)| size(order.len(), dim)).sum()
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
-        self.trees.iter().for_each(|tree| tree.write(file));
+        self.wide.iter().for_each(|tree| tree.write(file));
+        self.narrow.iter().for_each(|tree| tree.write(file));
     }
 
     pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
-        let mut forest = Self { trees: Vec::new() };
+        let (mut forest, is_narrow) = (Self::default(), file.has(b"NARW"));
         while forest.rows() < rows {
-            forest.trees.push(Tree::read(file, forest.rows(), dim)?);
+            match is_narrow {
+                true => forest.narrow.push(narrow::Tree::read(file, forest.rows(), dim)?),
+                false => forest.wide.push(wide::Tree::read(file, forest.rows(), dim)?),
+            }
         }
         ensure(forest.rows() == rows, "its trees hold more rows than it has")?;
+        let is_sound = |(first, order): (usize, &[u32])| {
+            order.iter().all(|&row| (first..first + order.len()).contains(&(row as usize)))
+        };
+        ensure(forest.trees().all(is_sound), "a tree holds a row that is not its own")?;
         Ok(forest)
     }
 }
 
 impl<T: Scalar> Growth<T> {
     /// The new tree's rows, with similar rows close together.
-    pub fn order(&self) -> &[u32] {
-        self.tree.order()
+    pub fn order(&self) -> impl Iterator<Item = u32> {
+        self.new.order()
     }
 }

@@ -1,6 +1,8 @@
 //! Tiled scans: every distance between two sets of rows, or the nearest of a short list.
 
-use super::collector::{Collector, Found, Goal, Query, Space};
+use super::collector::{Collector, Found};
+use super::query::{Goal, Query};
+use super::space::Space;
 use crate::error::Result;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
@@ -85,7 +87,11 @@ pub(crate) fn scan<T: Scalar>(
             for rows in rows.chunks(run) {
                 work.check()?;
                 for collector in &mut collectors {
-                    rows.iter().for_each(|&row| collector.offer(row));
+                    for &row in rows {
+                        if collector.admits(row) {
+                            collector.offer(row);
+                        }
+                    }
                     collector.settle()?;
                 }
             }

@@ -7,7 +7,9 @@ use std::path::Path;
 use atomic_write_file::AtomicWriteFile;
 use bytemuck::Pod;
 
-use super::{ALIGNMENT, Entry, Header, MAGIC, Tag, VERSION, checksum, padding, table_end};
+use super::{
+    ALIGNMENT, Entry, Header, MAGIC, SINCE_VERSION_2, Tag, VERSION, checksum, padding, table_end,
+};
 
 const ZEROS: [u8; ALIGNMENT as usize] = [0; ALIGNMENT as usize];
 
@@ -57,7 +59,11 @@ impl<'a> Writer<'a> {
         let table_checksum = checksum(table, table_padding);
         let mut header = Header {
             magic: MAGIC,
-            version: VERSION,
+            version: if self.sections.iter().any(|(tag, _)| SINCE_VERSION_2.contains(tag)) {
+                VERSION
+            } else {
+                1
+            },
             sections,
             file_bytes: end,
             table_checksum,

@@ -168,13 +168,16 @@ impl<T: Scalar> Errands for Searcher<'_, T> {
     }
 
     fn is_choosy(&self) -> bool {
-        self.space.admitted.is_some()
+        self.space.admitted.is_some() || !self.probes[0].query.barred.is_empty()
     }
 
     /// A group too large to look through is wanted, so that the rerank finds it too large.
-    fn wants(&self, _: usize, vertex: u32) -> bool {
+    fn wants(&self, errand: usize, vertex: u32) -> bool {
+        let (space, barred) = (&self.space, self.probes[self.turns[errand].1].query.barred);
         let mut group = self.graph.twins.group(vertex).enumerate();
-        group.any(|(twin, row)| twin == MOST_TWINS || self.space.admits(row))
+        group.any(|(twin, row)| {
+            twin == MOST_TWINS || (space.admits(row) && !barred.contains(space.rank(row)))
+        })
     }
 
     fn finish(&mut self, errand: usize, trail: &Trail) {

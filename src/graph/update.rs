@@ -35,11 +35,11 @@ impl Graph {
         &mut self,
         space: Space<T>,
         forest: &Forest<T>,
-        order: &[u32],
+        order: impl Iterator<Item = u32>,
         work: Work,
     ) -> Result<()> {
         let rows = self.links.len();
-        let linked = self.append(space, order.iter().copied(), work).and_then(|vertices| {
+        let linked = self.append(space, order, work).and_then(|vertices| {
             let mut linker = Linker::new(self, space, work).undoable_below(rows);
             let older = |row: u32, rows: &mut Vec<u32>| {
                 let point = space.row(row);

@@ -3,9 +3,8 @@
 use super::Neighbors;
 use super::calibration::Calibration;
 use super::neighbors::Shortfall;
-use super::tally::{ALLOWANCE, Tally, distance, recall};
+use super::tally::{ALLOWANCE, Tally, recall};
 use crate::error::Result;
-use crate::exact::Found;
 use crate::graph::Attempt;
 use crate::random;
 
@@ -39,11 +38,11 @@ impl Audit {
         }
     }
 
-    /// `exactly` answers the queries with these numbers.
+    /// `exactly` answers the queries with these numbers, in that order.
     pub fn shortfall(
         &self,
         answers: &Neighbors,
-        exactly: impl Fn(&[usize]) -> Result<Vec<Found>>,
+        exactly: impl Fn(&[usize]) -> Result<Neighbors>,
     ) -> Result<Option<Shortfall>> {
         let Calibration { k, recall: asked, graph_cost, exact_cost, .. } = self.calibration;
         let is_unusual = self.excess > self.walks as f64 * (UNUSUAL_WORK * self.rarity).ln();
@@ -58,9 +57,8 @@ impl Audit {
         let mut recalls = Vec::new();
         loop {
             let more = &sample[recalls.len()..sample.len().min(CHECKED.0.max(2 * recalls.len()))];
-            for (&number, truth) in more.iter().zip(exactly(more)?) {
-                let found = answers.of(number).0.iter().copied();
-                recalls.push(recall(found, distance(truth.hits.get(k - 1)), k));
+            for (&number, truth) in more.iter().zip(exactly(more)?.distances.chunks(k)) {
+                recalls.push(recall(answers.of(number).0.iter().copied(), truth[k - 1], k));
             }
             let (tally, is_last) = (Tally::of(&recalls, k), recalls.len() == sample.len());
             let is_short = match is_last {

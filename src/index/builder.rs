@@ -111,7 +111,7 @@ impl<'a> Builder<'a> {
         let metric = Metric::new(p)?;
         let metric =
             metric.scaled_by(self.weights.map(|weights| scales_for(weights, p, dim)).transpose()?);
-        let other_bytes = Store::<T>::bytes_for(rows, dim) + Forest::<T>::bytes_for(rows, dim);
+        let other_bytes = Store::bytes_for(data) + Forest::<T>::bytes_for(rows, dim);
         let blueprint = self.blueprint(dim)?;
         blueprint.as_ref().map_or(Ok(()), |blueprint| blueprint.charge(other_bytes))?;
         let mut index = Index {

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
-use crate::graph::{Attempt, Margin};
+use crate::graph::{Attempt, Margin, Stop};
 
 /// Recall is promised to every group of queries that is one part in this many.
 pub(super) const PARTS: usize = 20;
@@ -20,11 +20,13 @@ pub struct Calibration {
     /// The [effort](crate::Options::effort) that does as much work as the average walk, or none
     /// if such calls are answered exactly.
     pub effort: Option<usize>,
+    /// For calls whose queries are the stored rows, how many ids each leaves out on either side.
+    pub(super) exclude: Option<u64>,
     pub(super) graph_cost: f64,
     pub(super) exact_cost: f64,
     /// The k-th distance beyond which the trial says nothing, so that the tree answers.
     pub(super) reach: f64,
-    /// A calibration with an effort but no bands is from lpann 0.1, and is made again when needed.
+    /// A calibration with an effort but no bands is from lpann 0.1.
     pub(super) bands: Option<Bands>,
 }
 
@@ -50,11 +52,23 @@ impl Bands {
 impl Calibration {
     pub(super) fn exact(p: f64, k: usize, recall: f64, exact_cost: f64) -> Self {
         let (graph_cost, reach) = (exact_cost, f64::INFINITY);
-        Self { p, k, recall, effort: None, graph_cost, exact_cost, reach, bands: None }
+        Self {
+            p,
+            k,
+            recall,
+            effort: None,
+            exclude: None,
+            graph_cost,
+            exact_cost,
+            reach,
+            bands: None,
+        }
     }
 
-    pub(super) fn is_current(&self) -> bool {
-        self.effort.is_some() == self.bands.is_some()
+    /// lpann 0.1 walked most queries at its effort, and the hardest eighth at three times that.
+    pub(super) fn stop(&self) -> Stop<'_> {
+        let width = self.effort.unwrap_or(0).saturating_mul(2);
+        self.bands.as_ref().map_or(Stop::Width(width), |bands| Stop::Margins(&bands.margins))
     }
 
     pub(super) fn write_all(all: &[Self], file: &mut Writer) {
@@ -62,6 +76,7 @@ impl Calibration {
             let [p, recall, graph, exact, reach] =
                 [made.p, made.recall, made.graph_cost, made.exact_cost, made.reach]
                     .map(f64::to_bits);
+            // The last word but one is for lpann 0.1, which walked again beyond it.
             [p, made.k as u64, recall, made.effort.unwrap_or(0) as u64, graph, exact, reach, reach]
         };
         file.words(b"CALI", &all.iter().flat_map(words).collect::<Vec<_>>());
@@ -81,7 +96,17 @@ impl Calibration {
             let [p, recall, graph_cost, exact_cost, reach] =
                 [p, recall, graph, exact, reach].map(f64::from_bits);
             let effort = (effort > 0).then_some(effort as usize);
-            Self { p, k: k as usize, recall, effort, graph_cost, exact_cost, reach, bands: None }
+            Self {
+                p,
+                k: k as usize,
+                recall,
+                effort,
+                exclude: None,
+                graph_cost,
+                exact_cost,
+                reach,
+                bands: None,
+            }
         };
         let mut all: Vec<Self> = file.array(b"CALI")?.iter().map(read).collect();
         while file.has(b"BAND") {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::RwLock;
 
 use super::calibration::Calibration;
+use super::queries::Queries;
 use super::tally::mean;
 use super::trial::{self, Subject, Trial};
 use crate::cost;
@@ -19,6 +20,9 @@ use crate::random;
 const MOST_REMEMBERED: usize = 1024;
 const MOST_TUNING_QUERIES: usize = 2000;
 
+/// A call's p, k, recall and exclusion.
+type Key = (u64, usize, u64, Option<u64>);
+
 pub(super) struct Calibrator<T> {
     pub seed: u64,
     /// Whether rows have ever been removed for good, and not only marked.
@@ -26,7 +30,7 @@ pub(super) struct Calibrator<T> {
     /// The user's own queries, which replace stored rows in trials. May be empty.
     tuning: Vec<T>,
     /// Never waited for: a fork may have copied it locked, and a trial can always be run again.
-    made: RwLock<BTreeMap<(u64, usize, u64), Calibration>>,
+    made: RwLock<BTreeMap<Key, Calibration>>,
 }
 
 impl<T: Scalar> Calibrator<T> {
@@ -78,14 +82,36 @@ impl<T: Scalar> Calibrator<T> {
         trial?.calibrate(recall, work)
     }
 
+    /// The same for a call whose `queries` are the stored rows, which can be tried as they are.
+    pub fn calibrate_join(
+        &self,
+        subject: Subject<T>,
+        queries: &Queries<T>,
+        k: usize,
+        recall: f64,
+        work: Work,
+    ) -> Result<Calibration> {
+        let sample =
+            random::sample(queries.len(), trial::sample_size(k), &mut random::stream(self.seed, 0));
+        let sample: Vec<_> = sample.into_iter().map(|number| queries.get(number)).collect();
+        let made = Trial::of_queries(subject, &sample, k, work)?.calibrate(recall, work)?;
+        Ok(Calibration { exclude: queries.exclude(), ..made })
+    }
+
     /// The calibration if it takes no trial to know it.
-    pub fn known(&self, space: Space<T>, k: usize, recall: f64) -> Option<Calibration> {
+    pub fn known(
+        &self,
+        space: Space<T>,
+        k: usize,
+        recall: f64,
+        exclude: Option<u64>,
+    ) -> Option<Calibration> {
         let (p, rows, dim) = (space.metric.p(), space.points.len(), space.points.dim());
         if Graph::least_cost(dim, k.min(rows)) >= cost::scan(dim, rows) {
             return Some(Calibration::exact(p, k, recall, cost::scan(dim, rows)));
         }
         let made = self.made.try_read().ok()?;
-        made.get(&(p.to_bits(), k, recall.to_bits())).copied().filter(Calibration::is_current)
+        made.get(&(p.to_bits(), k, recall.to_bits(), exclude)).copied()
     }
 
     pub fn remember(&self, calibration: Calibration) {
@@ -94,7 +120,12 @@ impl<T: Scalar> Calibrator<T> {
                 made.clear();
             }
             made.insert(
-                (calibration.p.to_bits(), calibration.k, calibration.recall.to_bits()),
+                (
+                    calibration.p.to_bits(),
+                    calibration.k,
+                    calibration.recall.to_bits(),
+                    calibration.exclude,
+                ),
                 calibration,
             );
         }
@@ -104,8 +135,12 @@ impl<T: Scalar> Calibrator<T> {
         self.made = RwLock::default();
     }
 
+    /// Those for the stored rows as queries are left out, since such a call is seldom made twice.
     pub fn remembered(&self) -> Vec<Calibration> {
-        self.made.try_read().map_or(Vec::new(), |made| made.values().copied().collect())
+        let is_lasting = |made: &Calibration| made.exclude.is_none();
+        self.made
+            .try_read()
+            .map_or(Vec::new(), |made| made.values().copied().filter(is_lasting).collect())
     }
 
     pub fn bytes(&self) -> usize {

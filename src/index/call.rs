@@ -1,21 +1,33 @@
-//! One call's metric, rows and threads, and the choice of what answers it.
+//! One call's queries, metric, rows and threads, and the choice of what answers it.
 
 use super::audit::Audit;
 use super::calibration::Calibration;
 use super::options::Accuracy;
+use super::queries::Queries;
 use super::trial::{PATIENCE, Subject};
 use super::{Index, Options};
 use crate::cost;
 use crate::error::{Result, require};
-use crate::exact::{self, Found, Goal, Query, Space};
-use crate::graph::{Graph, Probe, Request, Stop};
+use crate::exact::{self, Found, Goal, Query, Sink, Space};
+use crate::graph::{Attempt, Graph, Probe, Request, Stop};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
 use crate::row_set::RowSet;
 
+/// Queries are answered in batches of about this many hits, which bounds the memory beside the
+/// result's own, but of at least this many queries.
+const BATCH_HITS: usize = 1 << 21;
+const BATCH_QUERIES: usize = 1 << 14;
+
+/// Hands a batch's answers to a sink.
+pub(super) fn pour(sink: Sink) -> impl FnOnce(Vec<Found>) {
+    move |answers| answers.iter().enumerate().for_each(|(number, found)| sink(number, found))
+}
+
 pub(super) struct Call<'a, T: Scalar> {
     index: &'a Index<T>,
+    pub queries: Queries<'a, T>,
     other_metric: Option<Metric<T>>,
     filter: Option<Filter>,
     execution: Execution<'a>,
@@ -30,14 +42,22 @@ struct Filter {
 }
 
 /// How a call goes through the graph.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a call has one, and a single query would feel a box"
+)]
 pub(super) enum Walk {
     Width(usize),
     Calibrated { calibration: Calibration, budget: f64 },
 }
 
 impl<'a, T: Scalar> Call<'a, T> {
-    pub fn new(index: &'a Index<T>, queries: Points<T>, options: Options<'a>) -> Result<Self> {
-        queries.check("queries", index.dim())?;
+    pub fn new(
+        index: &'a Index<T>,
+        queries: Option<Points<'a, T>>,
+        options: Options<'a>,
+    ) -> Result<Self> {
+        let queries = Queries::new(&index.store, queries, options.exclude)?;
         let other_metric = options.p.filter(|&p| p != index.p()).map(Metric::new).transpose()?;
         if let Some(other) = &other_metric {
             if index.method.is_proven() {
@@ -56,6 +76,7 @@ impl<'a, T: Scalar> Call<'a, T> {
         let brief = queries.len() == 1 || is_brief(&[queries.len(), index.len(), index.dim()]);
         Ok(Self {
             index,
+            queries,
             other_metric,
             filter,
             execution: index.on_own_threads(options.execution),
@@ -79,18 +100,41 @@ impl<'a, T: Scalar> Call<'a, T> {
         self.execution.run(self.brief, task)
     }
 
+    /// Has `find` answer the queries a batch at a time, and gives `sink` their numbers in the call.
+    pub fn in_batches(
+        &self,
+        keep: usize,
+        work: Work,
+        sink: Sink,
+        mut find: impl FnMut(&[Query<T>], Sink) -> Result<()>,
+    ) -> Result<()> {
+        work.begin("search", self.queries.len());
+        let size = (BATCH_HITS / keep.max(16)).max(BATCH_QUERIES);
+        self.queries.in_batches(&self.index.forest, size, |batch, numbers| {
+            find(batch, &|at, found| sink(numbers[at] as usize, found))
+        })
+    }
+
     /// Answers through the ladder if there is one, and otherwise exactly.
-    pub fn find(&self, queries: &[Query<T>], goal: Goal, work: Work) -> Result<Vec<Found>> {
+    pub fn find(&self, queries: &[Query<T>], goal: Goal, work: Work, sink: Sink) -> Result<()> {
         match self.index.ladder().filter(|_| self.short_list().is_none()) {
-            Some(ladder) => ladder.report(self.space(), &self.index.forest, queries, goal, work),
-            None => self.find_exactly(queries, goal, work),
+            Some(ladder) => {
+                ladder.report(self.space(), &self.index.forest, queries, goal, work).map(pour(sink))
+            }
+            None => self.find_exactly(queries, goal, work, sink),
         }
     }
 
-    pub fn find_exactly(&self, queries: &[Query<T>], goal: Goal, work: Work) -> Result<Vec<Found>> {
+    pub fn find_exactly(
+        &self,
+        queries: &[Query<T>],
+        goal: Goal,
+        work: Work,
+        sink: Sink,
+    ) -> Result<()> {
         match self.short_list() {
-            Some(rows) => exact::scan(self.space(), rows, queries, goal, work),
-            None => self.index.forest.search(self.space(), queries, goal, work),
+            Some(rows) => exact::scan(self.space(), rows, queries, goal, work).map(pour(sink)),
+            None => self.index.forest.search_into(self.space(), queries, goal, work, sink),
         }
     }
 
@@ -104,12 +148,14 @@ impl<'a, T: Scalar> Call<'a, T> {
         self.filter.as_ref().map_or(1.0, |filter| self.index.len() as f64 / filter.count as f64)
     }
 
-    /// What to ask of the graph, unless the call is better answered exactly.
-    pub fn walk(&self, k: usize, accuracy: Accuracy) -> Result<Option<Walk>> {
+    /// The graph and what to ask of it, unless the call is better answered exactly.
+    pub fn walk(&self, k: usize, accuracy: Accuracy) -> Result<Option<(&'a Graph, Walk)>> {
         let (Index { graph, calibrator, forest, .. }, space) = (self.index, self.unfiltered());
         let (graph, recall) = match (graph, accuracy) {
             (None, _) | (_, Accuracy::Exact | Accuracy::Proven) => return Ok(None),
-            (Some(_), Accuracy::Effort(effort)) => return Ok(Some(Walk::Width(effort))),
+            (Some(graph), Accuracy::Effort(effort)) => {
+                return Ok(Some((graph, Walk::Width(effort))));
+            }
             (Some(graph), Accuracy::Recall(recall)) => (graph, recall),
         };
         let (dim, rarity) = (self.index.dim(), self.rarity());
@@ -118,10 +164,13 @@ impl<'a, T: Scalar> Call<'a, T> {
         if Graph::least_cost(dim, k) * rarity >= by_scan {
             return Ok(None);
         }
-        let calibration = calibrator.known(space, k, recall).map_or_else(
+        let calibration = calibrator.known(space, k, recall, self.queries.exclude()).map_or_else(
             || {
                 let subject = Subject { space, forest, graph };
-                let calibrate = |work: Work| calibrator.calibrate(subject, k, recall, work);
+                let calibrate = |work: Work| match self.queries.exclude() {
+                    None => calibrator.calibrate(subject, k, recall, work),
+                    Some(_) => calibrator.calibrate_join(subject, &self.queries, k, recall, work),
+                };
                 self.execution.run(false, calibrate).inspect(|&made| calibrator.remember(made))
             },
             Ok,
@@ -129,7 +178,7 @@ impl<'a, T: Scalar> Call<'a, T> {
         // The tree also slows as admitted rows get rarer, though far less.
         let exact_cost = by_scan.min(calibration.exact_cost * rarity.powf(0.25));
         let pays = calibration.effort.is_some() && calibration.graph_cost * rarity < exact_cost;
-        Ok(pays.then_some(Walk::Calibrated { calibration, budget: PATIENCE * exact_cost }))
+        Ok(pays.then_some((graph, Walk::Calibrated { calibration, budget: PATIENCE * exact_cost })))
     }
 
     pub fn audit(&self, walk: &Walk) -> Option<Audit> {
@@ -144,23 +193,21 @@ impl<'a, T: Scalar> Call<'a, T> {
         &self,
         queries: &[Query<T>],
         k: usize,
-        walk: &Walk,
+        (graph, walk): &(&Graph, Walk),
         audit: Option<&mut Audit>,
         work: Work,
-    ) -> Result<Vec<Found>> {
+        sink: Sink,
+    ) -> Result<()> {
         let (stop, budget, reach) = match walk {
             Walk::Width(width) => (Stop::Width(*width), f64::INFINITY, f64::INFINITY),
-            Walk::Calibrated { calibration: Calibration { bands, reach, .. }, budget } => {
-                (Stop::Margins(bands.as_ref().map_or(&[], |bands| &bands.margins)), *budget, *reach)
+            Walk::Calibrated { calibration, budget } => {
+                (calibration.stop(), *budget, calibration.reach)
             }
-        };
-        let Index { graph: Some(graph), forest, .. } = self.index else {
-            return self.find_exactly(queries, Goal::nearest(k), work);
         };
         let probes: Vec<_> = queries.iter().map(|&query| Probe { query, hidden: &[] }).collect();
         let attempts = graph.attempt(
             self.space(),
-            forest,
+            &self.index.forest,
             &probes,
             Request { k, stop, budget, reach },
             work,
@@ -168,14 +215,13 @@ impl<'a, T: Scalar> Call<'a, T> {
         if let Some(audit) = audit {
             audit.note(&attempts);
         }
-        let mut answers: Vec<Found> = attempts.into_iter().map(|attempt| attempt.found).collect();
-        let doubtful = queries.iter().zip(&mut answers).filter(|(_, found)| found.hits.is_empty());
-        let (doubtful, places): (Vec<Query<T>>, Vec<&mut Found>) =
-            doubtful.map(|(&query, found)| (query, found)).unzip();
-        if !doubtful.is_empty() {
-            let exact = self.find_exactly(&doubtful, Goal::nearest(k), work.quiet())?;
-            places.into_iter().zip(exact).for_each(|(place, found)| *place = found);
+        let mut doubtful = Vec::new();
+        for (number, Attempt { found, .. }) in attempts.iter().enumerate() {
+            if found.hits.is_empty() { doubtful.push(number) } else { sink(number, found) }
         }
-        Ok(answers)
+        let rest: Vec<_> = doubtful.iter().map(|&number| queries[number]).collect();
+        self.find_exactly(&rest, Goal::nearest(k), work.quiet(), &|at, found| {
+            sink(doubtful[at], found)
+        })
     }
 }

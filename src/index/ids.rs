@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use crate::buffer::Buffer;
 use crate::error::{Result, require};
+use crate::exact::Barred;
 use crate::file::{Reader, Writer};
 
 #[derive(Default)]
@@ -85,6 +86,42 @@ impl Ids {
     /// The ids, if the rows' own order would not do to break ties.
     pub fn for_ties(&self) -> Option<&[i64]> {
         self.is_shuffled.then_some(&self.of_rows)
+    }
+
+    /// The first id, if each row's is one more than the last.
+    fn consecutive_from(&self) -> Option<i64> {
+        let (&first, &last) = self.all().first().zip(self.all().last())?;
+        (!self.is_shuffled && last.checked_sub(first) == Some(self.all().len() as i64 - 1))
+            .then_some(first)
+    }
+
+    /// For each row, those whose id is within `exclude` of its own.
+    pub fn barrier(&self, exclude: u64) -> impl Fn(u32) -> Barred + Sync {
+        let (ids, is_shuffled) = (self.all(), self.is_shuffled);
+        let is_by_row = exclude == 0 || self.consecutive_from().is_some();
+        let around = move |rank: i64| Barred {
+            low: rank.saturating_sub_unsigned(exclude).max(0),
+            high: rank.saturating_add_unsigned(exclude),
+        };
+        move |row| match (is_shuffled, is_by_row) {
+            (true, _) => around(ids[row as usize]),
+            (false, true) => Barred {
+                high: around(row.into()).high.min(ids.len() as i64 - 1),
+                ..around(row.into())
+            },
+            (false, false) => {
+                let Barred { low, high } = around(ids[row as usize]);
+                let (low, end) =
+                    (ids.partition_point(|&id| id < low), ids.partition_point(|&id| id <= high));
+                Barred { low: low as i64, high: end as i64 - 1 }
+            }
+        }
+    }
+
+    /// The id of each row. Consecutive ones are worked out, which saves a cache miss each.
+    pub fn namer(&self) -> impl Fn(u32) -> i64 + Sync {
+        let (ids, first) = (self.all(), self.consecutive_from());
+        move |row| first.map_or_else(|| ids[row as usize], |first| first + i64::from(row))
     }
 
     /// The last row to have had this id, which may since have been removed.

@@ -15,7 +15,7 @@ use crate::parallel::Work;
 /// A measured recall must be good enough even if it is this many standard errors too high.
 const ERRORS: f64 = 1.5;
 /// By luck alone, the worst of many equal groups looks this many standard errors below them all.
-const LUCK: f64 = 2.5;
+const LUCK: f64 = 2.2;
 /// Of its farthest hundredth a trial says little, and odd queries tend to end there. So they get
 /// this many times the work.
 const GENEROSITY: f64 = 3.0;
@@ -31,13 +31,13 @@ fn wider(margin: f32) -> f32 {
     margin + (margin / 3.0).max(8.0 * RESOLUTION)
 }
 
-/// Whether a group gets the recall, within the allowance. Only one that stands out from the whole
-/// by more than luck is also charged for its error, or every trial would pay for its unluckiest.
-fn serves(group: &[f64], whole: Tally, k: usize, recall: f64) -> bool {
+/// Whether a group gets the recall, within the allowance. It is charged for its error only as far
+/// as it stands out from the whole by more than luck, and otherwise gets the benefit of the doubt.
+/// Else every trial would pay for its unluckiest group.
+fn serves(group: &[f64], whole: f64, k: usize, recall: f64) -> bool {
     let own = Tally::of(group, k);
-    let error_if_alike = whole.error * (whole.count as f64 / own.count as f64).sqrt();
-    let standing_out = (whole.mean - own.mean) / error_if_alike - LUCK;
-    own.less(standing_out.clamp(0.0, ERRORS)) >= recall - ALLOWANCE
+    let standing_out = (whole - own.mean) / own.error - LUCK;
+    own.less(standing_out.clamp(-0.5, ERRORS)) >= recall - ALLOWANCE
 }
 
 impl<T: Scalar> Trial<'_, T> {
@@ -53,7 +53,7 @@ impl<T: Scalar> Trial<'_, T> {
             let whole = Tally::of(recalls, k);
             let of = |group: &[usize]| Vec::from_iter(group.iter().map(|&number| recalls[number]));
             whole.less(ERRORS) >= recall
-                && groups.iter().all(|group| serves(&of(group), whole, k, recall))
+                && groups.iter().all(|group| serves(&of(group), whole.mean, k, recall))
         };
         let common = self.least_margin(&all, MARGINS.0, self.exact_cost, serves_all, work)?;
         let common = common.filter(|(_, outcomes)| mean_cost(outcomes) < self.exact_cost);
@@ -119,7 +119,7 @@ impl<T: Scalar> Trial<'_, T> {
         let kth = |number: usize| outcomes[number].attempt.kth;
         let mut order = Vec::from_iter(0..outcomes.len());
         order.sort_by(|&a, &b| kth(a).total_cmp(&kth(b)));
-        let whole = Tally::of(&recalls(&order), self.k);
+        let whole = mean(outcomes.iter().map(|outcome| outcome.recall));
         let serves = |recalls: &[f64]| serves(recalls, whole, self.k, recall);
         let (mut bands, count) = (Bands::default(), order.len().div_ceil(self.part()).min(PARTS));
         for (band, margin) in bands.margins[..count].iter_mut().enumerate() {

@@ -12,6 +12,7 @@ mod method;
 mod neighbors;
 mod options;
 mod persist;
+mod queries;
 mod query;
 mod store;
 mod tally;
@@ -139,7 +140,7 @@ impl<T: Scalar> Index<T> {
         Stats {
             backend: self.metric.backend().name(),
             bytes: self.store.bytes()
-                + self.forest.bytes()
+                + self.forest.bytes(self.dim())
                 + self.calibrator.bytes()
                 + self.graph.as_ref().map_or(0, Graph::bytes)
                 + self.proven.as_ref().map_or(0, Proven::bytes),

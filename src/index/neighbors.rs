@@ -1,6 +1,11 @@
 //! The answer to a batch of queries.
 
-use crate::exact::Found;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+
+use super::ids::Ids;
+use crate::error::Result;
+use crate::exact::{Hit, Sink};
 
 /// Each query's neighbours, ordered by distance and then by id, in flat arrays.
 #[derive(Clone, Debug, PartialEq)]
@@ -42,21 +47,57 @@ impl std::fmt::Display for Shortfall {
 }
 
 impl Neighbors {
-    pub(super) fn with_capacity(queries: usize, entries: usize) -> Self {
-        let mut offsets = Vec::with_capacity(queries + 1);
-        offsets.push(0);
-        let (distances, ids) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
-        Self { distances, ids, offsets, shortfall: None }
+    /// The answers that `search` gives its sink, each padded to `width` entries.
+    pub(super) fn table(
+        queries: usize,
+        width: usize,
+        ids: &Ids,
+        search: impl FnOnce(Sink) -> Result<()>,
+    ) -> Result<Self> {
+        // Atomic, so that threads can write each answer straight to its place.
+        let distances: Vec<_> = vec![0; queries * width].into_iter().map(AtomicU64::new).collect();
+        let (names, name): (Vec<_>, _) =
+            (vec![0; queries * width].into_iter().map(AtomicI64::new).collect(), ids.namer());
+        search(&|number, found| {
+            let entries = distances[number * width..][..width].iter().zip(&names[number * width..]);
+            for (at, (distance, id)) in entries.enumerate() {
+                let hit = found.hits.get(at);
+                distance.store(
+                    hit.map_or(f64::INFINITY, |hit| hit.distance.value()).to_bits(),
+                    Relaxed,
+                );
+                id.store(hit.map_or(-1, |hit| name(hit.row)), Relaxed);
+            }
+        })?;
+        Ok(Self {
+            distances: distances
+                .into_iter()
+                .map(|bits| f64::from_bits(bits.into_inner()))
+                .collect(),
+            ids: names.into_iter().map(AtomicI64::into_inner).collect(),
+            offsets: (0..=queries).map(|query| query * width).collect(),
+            shortfall: None,
+        })
     }
 
-    /// Adds a query's answer, padded to at least `width` entries. `ids` are by row.
-    pub(super) fn push(&mut self, found: &Found, ids: &[i64], width: usize) {
-        let end = self.ids.len() + found.hits.len().max(width);
-        self.distances.extend(found.hits.iter().map(|hit| hit.distance.value()));
-        self.ids.extend(found.hits.iter().map(|hit| ids[hit.row as usize]));
-        self.distances.resize(end, f64::INFINITY);
-        self.ids.resize(end, -1);
-        self.offsets.push(end);
+    /// The same for answers of any length.
+    pub(super) fn lists(
+        queries: usize,
+        ids: &Ids,
+        search: impl FnOnce(Sink) -> Result<()>,
+    ) -> Result<Self> {
+        let (lists, name) = (vec![OnceLock::<Box<[Hit]>>::new(); queries], ids.namer());
+        search(&|number, found| drop(lists[number].set(found.hits[..].into())))?;
+        let entries = lists.iter().filter_map(OnceLock::get).map(|hits| hits.len()).sum();
+        let (mut distances, mut ids) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        let mut offsets = Vec::with_capacity(queries + 1);
+        offsets.push(0);
+        for hits in lists.into_iter().map(|hits| hits.into_inner().unwrap_or_default()) {
+            distances.extend(hits.iter().map(|hit| hit.distance.value()));
+            ids.extend(hits.iter().map(|hit| name(hit.row)));
+            offsets.push(ids.len());
+        }
+        Ok(Self { distances, ids, offsets, shortfall: None })
     }
 
     /// The number of queries.

@@ -13,6 +13,7 @@ pub struct Options<'a> {
     pub(super) effort: Option<usize>,
     pub(super) eps: f64,
     pub(super) allow: Option<&'a [i64]>,
+    pub(super) exclude: Option<u64>,
     pub(super) execution: Execution<'a>,
 }
 
@@ -48,6 +49,12 @@ impl<'a> Options<'a> {
     /// Finds only rows with these ids. Ids that are not in the index are ignored.
     pub fn allow(self, ids: &'a [i64]) -> Self {
         Self { allow: Some(ids), ..self }
+    }
+
+    /// Where the queries are the stored rows, each also leaves out the rows whose id is within this
+    /// of its own, such as the windows that overlap it.
+    pub fn exclude(self, ids: u64) -> Self {
+        Self { exclude: Some(ids), ..self }
     }
 
     /// How the call runs.

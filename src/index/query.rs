@@ -1,27 +1,40 @@
 //! The calls that search an index.
 
-use super::call::Call;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::call::{Call, pour};
 use super::options::Accuracy;
+use super::queries::Radius;
 use super::{Index, Method, Neighbors, Options};
 use crate::error::{Error, Result, require};
-use crate::exact::{Found, Goal, Query, Quota};
+use crate::exact::{Goal, Quota, Sink};
 use crate::metric::Scalar;
-use crate::parallel::Work;
 use crate::points::{MAX_RESULTS, Points, check_result_size};
 use crate::proven::Step;
 
-/// Queries answered at a time, which bounds the memory beside the result's own.
-const BATCH_QUERIES: usize = 1 << 14;
 /// A listing that grows past this many entries is counted before it is given more memory.
 const UNCOUNTED_RESULTS: usize = 1 << 23;
 
 impl<T: Scalar> Index<T> {
     /// The `k` nearest rows to each query, padded with missing neighbours if there are fewer.
     ///
+    /// With `None` for the queries, here and in [`within`](Self::within) and
+    /// [`count_within`](Self::count_within), they are the stored rows, in the order of
+    /// [`ids`](Self::ids) and each without itself. See also [`Options::exclude`].
+    ///
     /// [`Method::Mazur`] finds each with probability at least 1 - failure. If it was given a
     /// radius, it looks only within that. Where a recall is promised, see
     /// [`Neighbors::shortfall`].
-    pub fn search(&self, queries: Points<T>, k: usize, options: Options) -> Result<Neighbors> {
+    pub fn search<'a>(
+        &self,
+        queries: impl Into<Option<Points<'a, T>>>,
+        k: usize,
+        options: Options,
+    ) -> Result<Neighbors> {
+        self.nearest(queries.into(), k, options)
+    }
+
+    fn nearest(&self, queries: Option<Points<T>>, k: usize, options: Options) -> Result<Neighbors> {
         require(k >= 1, "k", "at least 1", k)?;
         let accuracy = options.accuracy(self.method)?;
         let mut goal = Goal { eps: options.eps, ..Goal::nearest(k) };
@@ -29,26 +42,26 @@ impl<T: Scalar> Index<T> {
             self.check_lists("search")?;
             goal.radius = self.largest_radius();
         }
-        check_result_size(queries.len().max(1), k, "use a smaller k or fewer queries at a time")?;
-        let call = Call::new(self, queries, options)?;
+        let count = queries.map_or(self.len(), |queries| queries.len());
+        check_result_size(count.max(1), k, "use a smaller k or fewer queries at a time")?;
+        let (call, ids) = (Call::new(self, queries, options)?, &self.store.ids);
         let walk = call.walk(k, accuracy)?;
 
         call.run(|work| {
-            let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len() * k);
-            let mut audit = walk.as_ref().and_then(|walk| call.audit(walk));
-            let find = |batch: &[Query<T>]| match &walk {
-                Some(walk) => call.find_by_walk(batch, k, walk, audit.as_mut(), work),
-                None if accuracy == Accuracy::Proven => call.find(batch, goal, work),
-                None => call.find_exactly(batch, goal, work),
-            };
-            in_batches(queries, work, find, |found| {
-                neighbors.push(&found, self.store.ids.all(), k)
+            let mut audit = walk.as_ref().and_then(|(_, walk)| call.audit(walk));
+            let mut neighbors = Neighbors::table(count, k, ids, |sink| {
+                call.in_batches(k, work, sink, |batch, sink| match &walk {
+                    Some(walk) => call.find_by_walk(batch, k, walk, audit.as_mut(), work, sink),
+                    None if accuracy == Accuracy::Proven => call.find(batch, goal, work, sink),
+                    None => call.find_exactly(batch, goal, work, sink),
+                })
             })?;
             if let Some(audit) = audit {
                 neighbors.shortfall = audit.shortfall(&neighbors, |numbers| {
-                    let checked: Vec<_> =
-                        numbers.iter().map(|&at| Query::new(queries.row(at))).collect();
-                    call.find_exactly(&checked, goal, work.quiet())
+                    let checked: Vec<_> = numbers.iter().map(|&at| call.queries.get(at)).collect();
+                    Neighbors::table(checked.len(), k, ids, |sink| {
+                        call.find_exactly(&checked, goal, work.quiet(), sink)
+                    })
                 })?;
             }
             Ok(neighbors)
@@ -56,48 +69,114 @@ impl<T: Scalar> Index<T> {
     }
 
     /// The rows at most `radius` from each query.
-    pub fn within(&self, queries: Points<T>, radius: f64, options: Options) -> Result<Neighbors> {
-        self.check_lists("listing or counting rows")?;
-        self.check_radius(radius)?;
-        let call = Call::new(self, queries, options)?;
+    ///
+    /// ```
+    /// use lpann::{Builder, Options, Points};
+    ///
+    /// let index = Builder::new(1.0).build(Points::new(&[0.0, 1.0, 3.0], 1)?)?;
+    /// assert_eq!(index.within(None, 1.0, Options::new())?.ids, [1, 0]);
+    /// assert_eq!(index.count_within_each(None, &[3.0, 0.5, 2.0], Options::new())?, [2, 0, 1]);
+    /// # Ok::<(), lpann::Error>(())
+    /// ```
+    pub fn within<'a>(
+        &self,
+        queries: impl Into<Option<Points<'a, T>>>,
+        radius: f64,
+        options: Options,
+    ) -> Result<Neighbors> {
+        self.list(self.call_with_radius(queries.into(), Radius::Common(radius), options)?)
+    }
+
+    /// As [`within`](Self::within), with a radius for each query.
+    pub fn within_each<'a>(
+        &self,
+        queries: impl Into<Option<Points<'a, T>>>,
+        radii: &[f64],
+        options: Options,
+    ) -> Result<Neighbors> {
+        self.list(self.call_with_radius(queries.into(), Radius::Each(radii), options)?)
+    }
+
+    /// How many rows [`within`](Self::within) would list for each query.
+    pub fn count_within<'a>(
+        &self,
+        queries: impl Into<Option<Points<'a, T>>>,
+        radius: f64,
+        options: Options,
+    ) -> Result<Vec<usize>> {
+        Self::count(self.call_with_radius(queries.into(), Radius::Common(radius), options)?)
+    }
+
+    /// As [`count_within`](Self::count_within), with a radius for each query.
+    pub fn count_within_each<'a>(
+        &self,
+        queries: impl Into<Option<Points<'a, T>>>,
+        radii: &[f64],
+        options: Options,
+    ) -> Result<Vec<usize>> {
+        Self::count(self.call_with_radius(queries.into(), Radius::Each(radii), options)?)
+    }
+
+    fn list(&self, call: Call<T>) -> Result<Neighbors> {
         call.run(|work| {
-            let gather = |goal: Goal, cap| {
-                let (quota, mut neighbors) =
-                    (Quota::new(cap), Neighbors::with_capacity(queries.len(), 0));
-                let find = |batch: &[Query<T>]| {
-                    call.find(batch, Goal { quota: Some(&quota), ..goal }, work)
-                };
-                in_batches(queries, work, find, |found| {
-                    neighbors.push(&found, self.store.ids.all(), 0)
+            let gather = |goal: Goal, cap: usize, sink: Sink| {
+                let quota = Quota::new(cap);
+                let goal = Goal { quota: Some(&quota), ..goal };
+                call.in_batches(goal.keep, work, sink, |batch, sink| {
+                    call.find(batch, goal, work, sink)
                 })
-                .map(|()| neighbors)
             };
-            match gather(Goal::within(radius), UNCOUNTED_RESULTS) {
+            let list = |cap: usize| {
+                Neighbors::lists(call.queries.len(), &self.store.ids, |sink| {
+                    gather(Goal::within(f64::INFINITY), cap, sink)
+                })
+            };
+            match list(UNCOUNTED_RESULTS) {
                 Err(Error::ResultTooLarge { .. }) => {
-                    gather(Goal::count(radius), MAX_RESULTS)?;
-                    gather(Goal::within(radius), MAX_RESULTS)
+                    gather(Goal::count(), MAX_RESULTS, &|_, _| ()).and_then(|()| list(MAX_RESULTS))
                 }
                 listed => listed,
             }
         })
     }
 
-    /// How many rows [`within`](Self::within) would list for each query.
-    pub fn count_within(
-        &self,
-        queries: Points<T>,
-        radius: f64,
-        options: Options,
-    ) -> Result<Vec<usize>> {
-        self.check_lists("listing or counting rows")?;
-        self.check_radius(radius)?;
-        let call = Call::new(self, queries, options)?;
+    fn count(call: Call<T>) -> Result<Vec<usize>> {
+        let counts: Vec<_> =
+            vec![0; call.queries.len()].into_iter().map(AtomicUsize::new).collect();
         call.run(|work| {
-            let mut counts = Vec::with_capacity(queries.len());
-            let find = |batch: &[Query<T>]| call.find(batch, Goal::count(radius), work);
-            in_batches(queries, work, find, |found| counts.push(found.count))?;
-            Ok(counts)
-        })
+            let sink: Sink = &|number, found| counts[number].store(found.count, Relaxed);
+            call.in_batches(0, work, sink, |batch, sink| {
+                call.find(batch, Goal::count(), work, sink)
+            })
+        })?;
+        Ok(counts.into_iter().map(AtomicUsize::into_inner).collect())
+    }
+
+    fn call_with_radius<'a>(
+        &'a self,
+        queries: Option<Points<'a, T>>,
+        radius: Radius<'a>,
+        options: Options<'a>,
+    ) -> Result<Call<'a, T>> {
+        self.check_lists("listing or counting rows")?;
+        match radius {
+            Radius::Common(radius) => self.check_radius(radius)?,
+            Radius::Each(radii) => {
+                let count = queries.map_or(self.len(), |queries| queries.len());
+                let expected = format_args!("{count}, one for each query");
+                require(radii.len() == count, "the number of radii", expected, radii.len())?;
+                let allowed = 0.0..=self.largest_radius();
+                if let Some(query) = radii.iter().position(|radius| !allowed.contains(radius)) {
+                    self.check_radius_of(
+                        radii[query],
+                        format_args!("{:?} for query {query}", radii[query]),
+                    )?;
+                }
+            }
+        }
+        let mut call = Call::new(self, queries, options)?;
+        call.queries.radius = radius;
+        Ok(call)
     }
 
     /// The (c, r) query: for each query one row within the [guarantee](Self::guarantee)'s factor
@@ -127,15 +206,13 @@ impl<T: Scalar> Index<T> {
         if options.allow.is_some() {
             return Err(self.method.refuses("near with allow", "use search"));
         }
-        let call = Call::new(self, queries, options)?;
+        let call = Call::new(self, Some(queries), options)?;
         call.run(|work| {
-            let mut neighbors = Neighbors::with_capacity(queries.len(), queries.len());
-            let find =
-                |batch: &[Query<T>]| proven.near(call.space(), &self.forest, batch, radius, work);
-            in_batches(queries, work, find, |found| {
-                neighbors.push(&found, self.store.ids.all(), 1)
-            })?;
-            Ok(neighbors)
+            Neighbors::table(queries.len(), 1, &self.store.ids, |sink| {
+                call.in_batches(1, work, sink, |batch, sink| {
+                    proven.near(call.space(), &self.forest, batch, radius, work).map(pour(sink))
+                })
+            })
         })
     }
 
@@ -164,28 +241,17 @@ impl<T: Scalar> Index<T> {
     }
 
     fn check_radius(&self, radius: f64) -> Result<()> {
-        require(radius >= 0.0, "radius", "at least 0", radius)?;
+        self.check_radius_of(radius, radius)
+    }
+
+    fn check_radius_of(&self, radius: f64, received: impl std::fmt::Debug) -> Result<()> {
+        require(radius >= 0.0, "radius", "at least 0", &received)?;
         let largest = self.largest_radius();
         require(
             radius <= largest,
             "radius",
             format_args!("at most the index's own, {largest}"),
-            radius,
+            received,
         )
     }
-}
-
-fn in_batches<T: Scalar>(
-    queries: Points<T>,
-    work: Work,
-    mut find: impl FnMut(&[Query<T>]) -> Result<Vec<Found>>,
-    mut take: impl FnMut(Found),
-) -> Result<()> {
-    work.begin("search", queries.len());
-    let mut rows = queries.rows();
-    while rows.len() > 0 {
-        let batch: Vec<_> = rows.by_ref().take(BATCH_QUERIES).map(Query::new).collect();
-        find(&batch)?.into_iter().for_each(&mut take);
-    }
-    Ok(())
 }

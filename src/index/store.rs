@@ -1,9 +1,11 @@
 //! The rows themselves: their coordinates, their ids, and which are still there.
 
+use std::ops::Range;
+
 use super::ids::Ids;
 use crate::buffer::Buffer;
 use crate::error::{Result, require};
-use crate::exact::Space;
+use crate::exact::{Query, Space};
 use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Work;
@@ -15,7 +17,9 @@ const STEP_VALUES: usize = 1 << 19;
 
 pub(super) struct Store<T> {
     pub dim: usize,
-    pub values: Buffer<T>,
+    values: Buffer<T>,
+    /// Where each row starts among the values, once some rows overlap. Ascending.
+    starts: Option<Buffer<u64>>,
     pub ids: Ids,
     /// Removed rows stay in place, outside this set, until there are enough to be worth a copy.
     live: RowSet,
@@ -27,6 +31,7 @@ impl<T: Scalar> Store<T> {
         Self {
             dim,
             values: Buffer::default(),
+            starts: None,
             ids: Ids::default(),
             live: RowSet::default(),
             live_count: 0,
@@ -43,25 +48,50 @@ impl<T: Scalar> Store<T> {
         work: Work,
     ) -> Result<Self> {
         let (dim, old, rows) = (self.dim, self.points(), kept.len() + new.len());
-        let mut values = Buffer::zeroed(rows * dim)?;
-        let (front, back) = values.split_at_mut(kept.len() * dim);
-        let step = STEP_VALUES.div_ceil(dim);
-        work.for_each(front.chunks_mut(step * dim).zip(kept.chunks(step)), |(copies, rows)| {
-            copies
-                .chunks_exact_mut(dim)
-                .zip(rows)
-                .for_each(|(copy, &row)| copy.copy_from_slice(old.row(row as usize)));
-            Ok(())
-        })?;
-        copy_checked(back, name, new, work)?;
+        let mut starts =
+            (old.overlap() || new.overlap()).then(|| Buffer::zeroed(rows)).transpose()?;
+        // The stretches of values that kept rows use, and their total length.
+        let (mut runs, mut len) = (Vec::<Range<usize>>::new(), 0);
+        for (at, start) in kept.iter().map(|&row| old.start(row as usize)).enumerate() {
+            match runs.last_mut().filter(|run| start <= run.end) {
+                Some(run) => (len, run.end) = (len + start + dim - run.end, start + dim),
+                None => {
+                    runs.push(start..start + dim);
+                    len += dim;
+                }
+            }
+            if let Some(starts) = &mut starts {
+                starts[at] = (len - dim) as u64;
+            }
+        }
+        let mut values = Buffer::zeroed(len + new.values().len())?;
+        let mut rest = &mut *values;
+        for part in runs.into_iter().flat_map(|run| old.values()[run].chunks(STEP_VALUES)) {
+            work.check()?;
+            let copy;
+            (copy, rest) = rest.split_at_mut(part.len());
+            copy.copy_from_slice(part);
+        }
+        copy_checked(rest, name, new, work)?;
+        if let Some(starts) = &mut starts {
+            list_starts(&mut starts[kept.len()..], len, new);
+        }
         let mut ids = self.ids.subset(kept)?;
         ids.push(new_ids)?;
-        Ok(Self { dim, values, ids, live: RowSet::full(rows), live_count: rows })
+        Ok(Self { dim, values, starts, ids, live: RowSet::full(rows), live_count: rows })
     }
 
     /// Appends coordinates, which [`commit`](Self::commit) or [`abandon`](Self::abandon) must follow.
     pub fn stage(&mut self, new: Points<T>, work: Work) -> Result<()> {
         self.ids.reserve(new.len())?;
+        if self.starts.is_none() && new.overlap() {
+            let mut starts = Buffer::zeroed(self.points().len())?;
+            list_starts(&mut starts, 0, self.points());
+            self.starts = Some(starts);
+        }
+        if let Some(starts) = &mut self.starts {
+            list_starts(starts.grow(new.len(), 0)?, self.values.len(), new);
+        }
         copy_checked(self.values.grow(new.values().len(), T::default())?, "rows", new, work)
     }
 
@@ -73,7 +103,10 @@ impl<T: Scalar> Store<T> {
     }
 
     pub fn abandon(&mut self) {
-        self.values.truncate(self.ids.all().len() * self.dim);
+        let rows = self.ids.all().len();
+        self.values
+            .truncate(rows.checked_sub(1).map_or(0, |last| self.points().start(last) + self.dim));
+        self.starts.iter_mut().for_each(|starts| starts.truncate(rows));
     }
 
     pub fn mark_removed(&mut self, rows: &[u32]) {
@@ -83,7 +116,16 @@ impl<T: Scalar> Store<T> {
 
     /// With removed rows among them.
     pub fn points(&self) -> Points<'_, T> {
-        Points::trusted(&self.values, self.dim)
+        match &self.starts {
+            Some(starts) => Points::starting_at(&self.values, self.dim, starts),
+            None => Points::trusted(&self.values, self.dim),
+        }
+    }
+
+    /// Makes queries of rows, which may not find those whose id is within `exclude` of their own.
+    pub fn querier<'a>(&'a self, exclude: u64) -> impl Fn(u32) -> Query<'a, T> + Sync {
+        let (points, barred) = (self.points(), self.ids.barrier(exclude));
+        move |row| Query { barred: barred(row), ..Query::new(points.row(row as usize)) }
     }
 
     pub fn space<'a>(&'a self, metric: &'a Metric<T>) -> Space<'a, T> {
@@ -111,17 +153,24 @@ impl<T: Scalar> Store<T> {
     }
 
     pub fn bytes(&self) -> usize {
-        self.values.bytes() + self.ids.bytes() + size_of_val(&*self.live.words)
+        self.values.bytes()
+            + self.starts.as_ref().map_or(0, Buffer::bytes)
+            + self.ids.bytes()
+            + size_of_val(&*self.live.words)
     }
 
-    /// The size of a store of so many rows, known before it is made.
-    pub fn bytes_for(rows: usize, dim: usize) -> usize {
-        rows * (dim * size_of::<T>() + size_of::<i64>()) + rows.div_ceil(64) * size_of::<u64>()
+    /// The size of a store of these rows, known before it is made.
+    pub fn bytes_for(rows: Points<T>) -> usize {
+        let per_row = size_of::<i64>() + if rows.overlap() { size_of::<u64>() } else { 0 };
+        size_of_val(rows.values())
+            + rows.len() * per_row
+            + rows.len().div_ceil(64) * size_of::<u64>()
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
         file.words(b"SIZE", &[self.points().len() as u64, self.dim as u64]);
         file.array(b"ROWS", &self.values);
+        self.starts.iter().for_each(|starts| file.array(b"STRT", starts));
         self.ids.write(file);
         file.array(b"LIVE", &self.live.words);
     }
@@ -133,11 +182,29 @@ impl<T: Scalar> Store<T> {
             "its shape is past the limits",
         )?;
         let (rows, dim) = (rows as usize, dim as usize);
-        let (values, ids) = (file.shaped(b"ROWS", &[rows, dim])?, Ids::read(file, rows)?);
+        let starts = file.has(b"STRT").then(|| file.shaped::<u64>(b"STRT", &[rows])).transpose()?;
+        let last = starts.as_ref().and_then(|starts| starts.last());
+        let values = match last {
+            Some(&last) => file.shaped(b"ROWS", &[(last as usize).saturating_add(dim)])?,
+            None => file.shaped(b"ROWS", &[rows, dim])?,
+        };
+        let is_sound = |starts: &Buffer<u64>| {
+            starts.first().is_none_or(|&first| first == 0)
+                && starts.is_sorted_by(|a, b| a < b && b - a <= dim as u64)
+        };
+        ensure(starts.as_ref().is_none_or(is_sound), "its rows' starts are out of order")?;
+        let ids = Ids::read(file, rows)?;
         let live = RowSet { words: file.array(b"LIVE")?.to_vec() };
         ensure(live.is_below(rows), "a live row is not a row")?;
-        Ok(Self { dim, values, ids, live_count: live.len(), live })
+        Ok(Self { dim, values, starts, ids, live_count: live.len(), live })
     }
+}
+
+fn list_starts<T>(starts: &mut [u64], offset: usize, rows: Points<T>) {
+    starts
+        .iter_mut()
+        .enumerate()
+        .for_each(|(row, start)| *start = (offset + rows.start(row)) as u64);
 }
 
 /// Checks the copy and not the original, which a Python thread could change meanwhile.
@@ -152,9 +219,5 @@ fn copy_checked<T: Scalar>(
         copy.copy_from_slice(original);
         Ok(all_finite(copy))
     })?;
-    if finite.contains(&false) {
-        Points::trusted(copy, original.dim()).check(name, original.dim())
-    } else {
-        Ok(())
-    }
+    if finite.contains(&false) { original.over(copy).check(name, original.dim()) } else { Ok(()) }
 }

@@ -22,7 +22,6 @@ pub(super) fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 
 #[derive(Clone, Copy)]
 pub(super) struct Tally {
-    pub count: usize,
     pub mean: f64,
     /// The standard error of the mean.
     pub error: f64,
@@ -33,7 +32,7 @@ impl Tally {
     pub fn of(recalls: &[f64], k: usize) -> Self {
         let (count, mean) = (recalls.len().max(1), mean(recalls.iter().copied()));
         let squares: f64 = recalls.iter().map(|recall| (recall - mean).powi(2)).sum();
-        Self { count, mean, error: (squares + 1.0 / k as f64).sqrt() / count as f64 }
+        Self { mean, error: (squares + 1.0 / k as f64).sqrt() / count as f64 }
     }
 
     pub fn less(self, errors: f64) -> f64 {

@@ -24,7 +24,7 @@ const LEAST_SAMPLE: usize = 400;
 pub(super) const PATIENCE: f64 = 2.0;
 
 /// The rows that a trial wants. Each query's recall varies less, the more neighbours it has.
-fn sample_size(k: usize) -> usize {
+pub(super) fn sample_size(k: usize) -> usize {
     ((2048.0 * (10.0 / k as f64).sqrt()) as usize).clamp(LEAST_SAMPLE, 4096)
 }
 

@@ -132,6 +132,7 @@ impl<'a> Sieve<'a> {
     pub fn sift<T: Scalar>(
         &self,
         cells: Cells<T>,
+        wanted_blocks: u64,
         query: &[T],
         bound: f64,
         out: &mut Vec<Survivor>,
@@ -141,7 +142,7 @@ impl<'a> Sieve<'a> {
         let blocks = cells.tiles.len() / strips;
         let mut sums = [Sums::default(); MAX_BLOCKS];
         // In a register: with a list in memory, each block would wait for the verdict on the last.
-        let mut live = Bits(u64::MAX >> (64 - blocks));
+        let mut live = Bits(wanted_blocks & u64::MAX >> (64 - blocks));
         // A gap that overflows may still be within so large a bound.
         let useful_strips = if bound < f64::MAX / 4.0 { strips } else { 0 };
         let scale = ((1.0 - 2.0 * TOLERANCE) / bound).min(f64::MAX);

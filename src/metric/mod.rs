@@ -4,10 +4,12 @@ mod backend;
 pub(crate) mod bytes;
 pub(crate) mod cells;
 mod distance;
+pub(crate) mod gauge;
 mod kernel;
 pub(crate) mod lattice;
 mod power;
 mod scalar;
+pub(crate) mod screen;
 #[cfg(test)]
 mod tests;
 mod weights;
@@ -29,6 +31,20 @@ pub(crate) const MIN_P: f64 = 0.1;
 
 /// A computed distance is within this share of the true one. Whatever prunes must allow for it.
 pub(crate) const TOLERANCE: f64 = 1e-5;
+
+/// Up to this many columns, a plain loop is done before a vector kernel would have begun.
+const SHORT_ROW: usize = 7;
+
+/// The sum of the gaps' powers, and the largest gap.
+#[inline(always)]
+fn short_sum<T: Scalar>(a: &[T], b: &[T], power: impl Fn(T) -> T) -> (f64, f64) {
+    let (mut sum, mut largest) = (T::default(), T::default());
+    for (&a, &b) in a.iter().zip(b) {
+        let gap = a.greater(b) - a.lesser(b);
+        (sum, largest) = (sum + power(gap), largest.greater(gap));
+    }
+    (sum.wide(), largest.wide().abs())
+}
 
 /// The l_p distance between rows of `T`.
 ///
@@ -107,6 +123,7 @@ impl<T: Scalar> Metric<T> {
         self.backend
     }
 
+    #[inline]
     pub fn limit(&self, distance: f64) -> Limit {
         let power = match self.unscaled {
             true => self.power(distance * (1.0 + TOLERANCE)),
@@ -116,9 +133,14 @@ impl<T: Scalar> Metric<T> {
     }
 
     /// x^p for one number.
+    #[inline]
     pub fn power(&self, x: f64) -> f64 {
-        let whole = self.p as i32;
-        if f64::from(whole) == self.p { x.powi(whole) } else { x.powf(self.p) }
+        match self.p {
+            2.0 => x * x,
+            4.0 => (x * x) * (x * x),
+            p if f64::from(p as i32) == p => x.powi(p as i32),
+            p => x.powf(p),
+        }
     }
 
     pub fn distance(&self, a: &[T], b: &[T]) -> f64 {
@@ -132,7 +154,7 @@ impl<T: Scalar> Metric<T> {
             return weights.plain.distance_within(&weights.gaps(a, b), &weights.origin, limit);
         }
         let largest = if self.unscaled {
-            let (sum, largest) = self.kernel.power_sum(a, b);
+            let (sum, largest) = self.power_sum(a, b);
             if (Self::SMALLEST_SAFE_SUM..=T::LARGEST).contains(&sum) {
                 if sum > limit.power {
                     return None;
@@ -142,19 +164,38 @@ impl<T: Scalar> Metric<T> {
             }
             largest
         } else {
-            self.kernel.largest_gap(a, b)
+            let is_short = a.len() <= SHORT_ROW;
+            if is_short {
+                short_sum(a, b, |_| T::default()).1
+            } else {
+                self.kernel.largest_gap(a, b)
+            }
         };
         if largest > limit.distance && largest.is_finite() {
             return None;
         }
+        if self.p == f64::INFINITY && largest.is_finite() {
+            return Some(Distance::new(largest));
+        }
         Some(self.rescaled(a, b, largest)).filter(|found| found.value() <= limit.distance)
+    }
+
+    #[inline(always)]
+    fn power_sum(&self, a: &[T], b: &[T]) -> (f64, f64) {
+        match self.p {
+            _ if a.len() > SHORT_ROW => self.kernel.power_sum(a, b),
+            1.0 => short_sum(a, b, |gap| gap),
+            2.0 => short_sum(a, b, |gap| gap * gap),
+            4.0 => short_sum(a, b, |gap| (gap * gap) * (gap * gap)),
+            _ => self.kernel.power_sum(a, b),
+        }
     }
 
     /// False only if the distance exceeds `bound`. It takes no root where it can avoid one.
     #[inline]
     pub fn may_be_within(&self, a: &[T], b: &[T], bound: f64) -> bool {
         if self.unscaled && self.weights.is_none() {
-            let (sum, _) = self.kernel.power_sum(a, b);
+            let (sum, _) = self.power_sum(a, b);
             if (Self::SMALLEST_SAFE_SUM..=T::LARGEST).contains(&sum) {
                 return sum <= self.limit(bound).power;
             }
@@ -187,6 +228,7 @@ impl<T: Scalar> Metric<T> {
     }
 
     /// The p-th root of a sum, exact where a user could tell, because radii are inclusive.
+    #[inline]
     fn root(&self, sum: f64, largest: f64) -> f64 {
         let root = match self.p {
             1.0 => return sum,

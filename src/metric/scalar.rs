@@ -4,6 +4,7 @@ use fearless_simd::SimdFloatElement;
 
 use super::Backend;
 use super::kernel::{self, Kernel};
+use super::screen::{self, Power, Screen};
 
 /// A coordinate type: `f32` or `f64`.
 pub trait Scalar: Float {}
@@ -25,6 +26,7 @@ pub trait Float: SimdFloatElement + bytemuck::Pod + Into<f64> + Send + Sync {
 
     /// Not generic, so that the kernels are compiled here once and not in each user's crate.
     fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>>;
+    fn screen(backend: Backend, power: Power) -> Box<dyn Screen<Self>>;
 
     #[inline(always)]
     fn wide(self) -> f64 {
@@ -60,6 +62,10 @@ macro_rules! float {
 
             fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>> {
                 kernel::select(backend, p)
+            }
+
+            fn screen(backend: Backend, power: Power) -> Box<dyn Screen<Self>> {
+                screen::select(backend, power)
             }
         }
     };

@@ -163,7 +163,7 @@ fn the_sieve_keeps_every_row_within_the_bound_and_drops_most_others() {
         let distances: Vec<f64> =
             rows.iter().map(|row| oracle::distance(row, &query, metric.p())).collect();
         let bound = *distances.clone().select_nth_unstable_by(4, f64::total_cmp).1;
-        Sieve::new(&metric, dim as f64).sift(cells, &query, bound, &mut survivors);
+        Sieve::new(&metric, dim as f64).sift(cells, u64::MAX, &query, bound, &mut survivors);
         let survives =
             |row: usize| survivors.iter().any(|survivor| usize::from(survivor.row) == row);
         assert!(

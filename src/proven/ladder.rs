@@ -181,6 +181,7 @@ impl Ladder {
         work: Work,
     ) -> Result<Vec<Found>> {
         let attempts = work.map(queries, |&query| {
+            let goal = Goal { radius: goal.radius.min(query.radius), ..goal };
             let attempt = match self.fitting(goal.radius) {
                 Some(scheme) => scheme.attempt(space, query, wanted, goal)?,
                 None => self.climb(space, query, goal)?,

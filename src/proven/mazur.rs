@@ -8,8 +8,8 @@
 
 use crate::error::{Result, require, require_positive};
 use crate::exact::Space;
-use crate::metric::{Metric, Scalar, widen};
-use crate::points::{Points, all_finite};
+use crate::metric::{Metric, Scalar};
+use crate::points::{Points, all_finite, check_result_size};
 
 /// Maps rows from l_p to l_t, for 1 <= t <= p, scaled so that no two rows within `bound` of the
 /// origin move apart:
@@ -28,7 +28,12 @@ pub fn mazur_map<T: Scalar>(rows: Points<T>, p: f64, t: f64, bound: f64) -> Resu
     require((1.0..=p).contains(&t), "t", format_args!("from 1 to p = {p}"), t)?;
     require_positive("bound", bound)?;
     rows.check("rows", rows.dim())?;
-    let (a, mut images) = (p / t, widen(rows.values()));
+    check_result_size(
+        if rows.overlap() { rows.len() } else { 0 },
+        rows.dim(),
+        "pass fewer windows",
+    )?;
+    let (a, mut images) = (p / t, Vec::from_iter(rows.rows().flatten().map(|x| x.wide())));
     images.iter_mut().for_each(|x| *x /= bound);
     Metric::new(a)?.signed_power(&mut images);
     images.iter_mut().for_each(|x| *x *= bound / a);

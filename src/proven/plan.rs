@@ -93,7 +93,9 @@ impl<T: Scalar> Planner<'_, T> {
                 break;
             }
         }
-        images.inspect(|images| self.budget.refund(images.values.bytes() + images.forest.bytes()));
+        images.inspect(|images| {
+            self.budget.refund(images.values.bytes() + images.forest.bytes(site.lens.dim()))
+        });
         Ok(level)
     }
 

@@ -1,44 +1,100 @@
 //! Between NumPy arrays and the crate's types.
 
 use numpy::ndarray::ArrayD;
-use numpy::{Element, IntoPyArray, PyArrayDyn, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{
+    Element, IntoPyArray, PyArrayDyn, PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyTuple};
 
 use crate::{Points, Scalar};
 
 pub type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
 
-/// A C-ordered array of one row or of many.
-pub struct Rows<'py, T: Element>(PyReadonlyArrayDyn<'py, T>);
+/// Their width and step.
+type Windows = (usize, usize);
+
+/// A C-ordered array of one row or of many, or a series with the width and step of its windows.
+pub struct Rows<'py, T: Element>(PyReadonlyArrayDyn<'py, T>, Option<Windows>);
+
+/// The array of an argument that [`Rows`] reads, and its windows' width and step if it has them.
+pub fn unpack<'py>(rows: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Option<Windows>)> {
+    if !rows.is_instance_of::<PyTuple>() {
+        return Ok((rows.clone(), None));
+    }
+    rows.extract().map(|(series, width, step)| (series, Some((width, step))))
+}
 
 impl<'py, T: Scalar + Element> Rows<'py, T> {
-    pub fn new(array: &Bound<'py, PyAny>) -> PyResult<Self> {
+    pub fn new(rows: &Bound<'py, PyAny>) -> PyResult<Self> {
+        let (array, windows) = unpack(rows)?;
         let array: PyReadonlyArrayDyn<T> = array.extract()?;
         if !(array.is_c_contiguous() && matches!(array.ndim(), 1 | 2)) {
             return Err(PyValueError::new_err("rows must be a C-ordered array of 1 or 2 axes"));
         }
-        Ok(Self(array))
+        Ok(Self(array, windows))
     }
 
     pub fn points(&self) -> PyResult<Points<'_, T>> {
-        Ok(Points::new(self.0.as_slice()?, self.0.shape()[self.0.ndim() - 1])?)
+        Ok(match self.1 {
+            Some((width, step)) => Points::windows(self.0.as_slice()?, width, step)?,
+            None => Points::new(self.0.as_slice()?, self.0.shape()[self.0.ndim() - 1])?,
+        })
     }
 
     /// An array with these axes for each row, and so with no first axis for a lone row.
     pub fn each<V: Element>(&self, axes: &[usize], values: Vec<V>) -> PyResult<Array<'py, V>> {
-        let shape = [&self.0.shape()[..self.0.ndim() - 1], axes].concat();
-        let values = ArrayD::from_shape_vec(shape, values);
-        Ok(values
-            .map_err(|error| PyValueError::new_err(error.to_string()))?
-            .into_pyarray(self.0.py()))
+        let is_lone = self.0.ndim() == 1 && self.1.is_none();
+        let rows = [self.points()?.len()];
+        shaped(self.0.py(), [&rows[usize::from(is_lone)..], axes].concat(), values)
     }
+}
+
+fn shaped<V: Element>(py: Python<'_>, shape: Vec<usize>, values: Vec<V>) -> PyResult<Array<'_, V>> {
+    let values = ArrayD::from_shape_vec(shape, values);
+    Ok(values.map_err(|error| PyValueError::new_err(error.to_string()))?.into_pyarray(py))
+}
+
+/// Queries, or none for the stored rows.
+pub struct Queries<'py, T: Element>(Option<Rows<'py, T>>, Python<'py>);
+
+impl<'py, T: Scalar + Element> Queries<'py, T> {
+    pub fn new(queries: &Bound<'py, PyAny>) -> PyResult<Self> {
+        Ok(Self((!queries.is_none()).then(|| Rows::new(queries)).transpose()?, queries.py()))
+    }
+
+    pub fn points(&self) -> PyResult<Option<Points<'_, T>>> {
+        self.0.as_ref().map(Rows::points).transpose()
+    }
+
+    pub fn each<V: Element>(&self, axes: &[usize], values: Vec<V>) -> PyResult<Array<'py, V>> {
+        match &self.0 {
+            Some(rows) => rows.each(axes, values),
+            None => shaped(
+                self.1,
+                [&[values.len() / axes.iter().product::<usize>()], axes].concat(),
+                values,
+            ),
+        }
+    }
+}
+
+/// One radius, or else an array of one for each query.
+pub fn radii<'py>(
+    radius: &Bound<'py, PyAny>,
+) -> PyResult<(f64, Option<PyReadonlyArray1<'py, f64>>)> {
+    Ok(if radius.is_instance_of::<PyFloat>() {
+        (radius.extract()?, None)
+    } else {
+        (0.0, Some(radius.extract()?))
+    })
 }
 
 /// Evaluates `$body` with `$rows` bound to the array's rows, of whichever type it holds.
 macro_rules! with_rows {
     ($array:expr, $rows:ident => $body:expr) => {
-        if $array.is_instance_of::<numpy::PyArrayDyn<f32>>() {
+        if $crate::python::arrays::unpack($array)?.0.is_instance_of::<numpy::PyArrayDyn<f32>>() {
             let $rows = $crate::python::arrays::Rows::<f32>::new($array)?;
             $body
         } else {

@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use pyo3::sync::RwLockExt;
 use pyo3::types::{PyBytes, PyDict};
 
-use super::arrays::{Array, Rows, int64, with_rows};
+use super::arrays::{Array, Queries, Rows, int64, radii, with_rows};
 use super::watch::watched;
 use crate::{Builder, Error, Execution, Loader, Options};
 
@@ -251,12 +251,13 @@ impl Index {
         effort: Option<usize>,
         eps: f64,
         allow: Option<Ids>,
+        exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<(Pair<'py>, Option<Finding>)> {
         let (py, allow) = (queries.py(), slice(&allow)?);
-        let options = set_given!(Options::new().eps(eps), p, recall, effort, allow);
+        let options = set_given!(Options::new().eps(eps), p, recall, effort, allow, exclude);
         with_index!(&*self.read(py), index => {
-            let rows = Rows::new(queries)?;
+            let rows = Queries::new(queries)?;
             let points = rows.points()?;
             let found = self.run(py, options, threads, |options| index.search(points, k, options))?;
             let finding = found.shortfall.map(|short| (short.to_string(), short.asked, short.measured, short.checked));
@@ -267,17 +268,23 @@ impl Index {
     fn within<'py>(
         &self,
         queries: &Bound<'py, PyAny>,
-        radius: f64,
+        radius: &Bound<'py, PyAny>,
         p: Option<f64>,
         allow: Option<Ids>,
+        exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<(Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>)> {
         let (py, allow) = (queries.py(), slice(&allow)?);
-        let options = set_given!(Options::new(), p, allow);
+        let (radius, each) = radii(radius)?;
+        let each = slice(&each)?;
+        let options = set_given!(Options::new(), p, allow, exclude);
         let found = with_index!(&*self.read(py), index => {
-            let rows = Rows::new(queries)?;
+            let rows = Queries::new(queries)?;
             let points = rows.points()?;
-            self.run(py, options, threads, |options| index.within(points, radius, options))?
+            self.run(py, options, threads, |options| match each {
+                Some(radii) => index.within_each(points, radii, options),
+                None => index.within(points, radius, options),
+            })?
         });
         Ok((
             found.distances.into_pyarray(py),
@@ -289,17 +296,23 @@ impl Index {
     fn count_within<'py>(
         &self,
         queries: &Bound<'py, PyAny>,
-        radius: f64,
+        radius: &Bound<'py, PyAny>,
         p: Option<f64>,
         allow: Option<Ids>,
+        exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<Array<'py, i64>> {
         let (py, allow) = (queries.py(), slice(&allow)?);
-        let options = set_given!(Options::new(), p, allow);
+        let (radius, each) = radii(radius)?;
+        let each = slice(&each)?;
+        let options = set_given!(Options::new(), p, allow, exclude);
         with_index!(&*self.read(py), index => {
-            let rows = Rows::new(queries)?;
+            let rows = Queries::new(queries)?;
             let points = rows.points()?;
-            let counts = self.run(py, options, threads, |options| index.count_within(points, radius, options))?;
+            let counts = self.run(py, options, threads, |options| match each {
+                Some(radii) => index.count_within_each(points, radii, options),
+                None => index.count_within(points, radius, options),
+            })?;
             rows.each(&[], int64(counts))
         })
     }

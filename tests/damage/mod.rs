@@ -32,6 +32,10 @@ fn call_everything<T: Scalar>(mut index: Index<T>) {
         let _ = (index.search(queries, 3, options), index.within(queries, 1.0, options));
         let _ = (index.count_within(queries, 2.0, options), index.near(queries, None, options));
     }
+    if index.len() < 100 {
+        let apart = plain.exclude(2);
+        let _ = (index.search(None, 2, apart), index.count_within(None, 2.0, apart));
+    }
     let _ =
         (index.explain(queries.row(0), None, true), index.stats(), index.write(std::io::sink()));
     let _ = (index.add(queries, None, Execution::new()), index.remove(&[3], Execution::new()));

@@ -6,8 +6,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from lpann._cli.parser import UsageError, parser
-from lpann._results import RecallWarning
+from lpann._cli.commands import UsageError
+from lpann._cli.parser import parser
 
 # As a shell reports the signals SIGINT and SIGPIPE.
 INTERRUPTED, PIPE_CLOSED = 130, 141
@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         parsed = parser().parse_args(arguments)
         with warnings.catch_warnings():
-            warnings.simplefilter("default", RecallWarning)
+            warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             parsed.run(parsed)
         sys.stdout.flush()
@@ -54,6 +54,7 @@ def _one_line(error: Exception) -> str:
         message = str(error) or type(error).__name__
     cause, joint, fix = message.rpartition("; pass ")
     if joint:
+        fix = re.sub(r"(?<=skip_columns=)\[([\d,]+)\]", r"\1", fix)
         fix = re.sub(r"\b([a-z_]+)=", lambda name: f"--{name[1].replace('_', '-')} ", fix)
         for keyword, flag in [
             ("header True", "header"),

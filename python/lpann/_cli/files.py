@@ -2,12 +2,13 @@
 
 import errno
 import os
-import re
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
+
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lpann._index import Index
 from lpann._native import IndexFileError, NotAnIndexError
@@ -39,13 +40,19 @@ def read_data(arguments: Namespace) -> Contents:
 
 def _read(path: Path, usual_key: str, arguments: Namespace) -> Contents:
     id_column, label_column = arguments.id_column, getattr(arguments, "label_column", None)
-    try:
-        contents = read_table(path, id_column, usual_key, label_column, **read_options(arguments))
-    except ValueError as error:
-        # --skip-columns takes its list without brackets.
-        raise ValueError(re.sub(r"(?<=skip_columns=)\[([\d,]+)\]", r"\1", str(error))) from None
+    contents = read_table(path, id_column, usual_key, label_column, **read_options(arguments))
     require_finite(path, contents.rows)
-    return contents
+    return contents if arguments.window is None else _windows(contents, arguments.window)
+
+
+def _windows(series: Contents, width: int) -> Contents:
+    """A single row is a series, and so is each column of a table. A window has its first id."""
+    samples = series.rows.T if len(series.rows) == 1 and series.ids is None else series.rows
+    count, channels = samples.shape
+    if not 1 <= width <= count:
+        raise ValueError(f"--window must be from 1 to the series' length, {count}, got {width}")
+    rows = sliding_window_view(samples.reshape(-1), width * channels)[::channels]
+    return Contents(rows, None if series.ids is None else series.ids[: len(rows)])
 
 
 @contextmanager

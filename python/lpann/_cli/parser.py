@@ -8,12 +8,9 @@ from typing import NoReturn
 
 import lpann
 from lpann._cli import commands, demo, evaluate
+from lpann._cli.commands import UsageError
 
-FORMATS = ".npy, .npz, .fvecs, .ivecs, .bvecs, .fbin, .u8bin, .i8bin, .hdf5, .parquet or text"
-
-
-class UsageError(Exception):
-    pass
+FORMATS = "a file of vectors, text or .xlsx, maybe packed; a Parquet folder; - for standard input"
 
 
 class Parser(argparse.ArgumentParser):
@@ -76,8 +73,10 @@ def _build(parser: Parser) -> None:
 
 
 def _search(parser: Parser) -> None:
-    _queries(parser)
+    _queries(parser, optional=True)
     add = parser.add_argument
+    add("--self", action="store_true", help="ask about the index's own rows, in place of QUERIES")
+    add("--exclude", type=int, metavar="W", help="with --self, leave out ids within W of a row's")
     add("-k", type=int, help="neighbours for each query (default 10, or all within --radius)")
     add("--radius", type=float, help="find only rows at most this far away")
     add("--near", action="store_true", help="the (c, r) query of mazur and indyk: one row each")
@@ -106,9 +105,11 @@ def _index(parser: Parser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="open the shards on a Dask cluster")
 
 
-def _queries(parser: Parser) -> None:
+def _queries(parser: Parser, optional: bool = False) -> None:
     _index(parser)
-    parser.add_argument("queries", type=Path, metavar="QUERIES", help=FORMATS)
+    queries = parser.add_argument("queries", type=Path, metavar="QUERIES", help=FORMATS)
+    # With nargs="?" instead, an option between FILE and QUERIES would leave QUERIES unread.
+    queries.required = not optional
     parser.add_argument("-p", type=float, help="the exponent (default: the index's)")
     parser.add_argument("--threads", type=int, help="default: every core")
     _reading(parser, "QUERIES", "test")
@@ -118,6 +119,12 @@ def _reading(parser: Parser, name: str, usual_key: str) -> None:
     add = parser.add_argument_group(
         f"reading {name} (a COLUMN is a name, or a number from 0)"
     ).add_argument
+    add(
+        "--window",
+        type=int,
+        metavar="W",
+        help="cut a series, or a column for each channel, into windows",
+    )
     add("--id-column", type=column, metavar="COLUMN", help="holds the rows' integer ids")
     add(
         "--skip-columns",
@@ -127,9 +134,9 @@ def _reading(parser: Parser, name: str, usual_key: str) -> None:
         help="are not coordinates",
     )
     add(
-        "--key", help=f"the array of a .npz or HDF5 file (default: its only matrix, or {usual_key})"
+        "--key", help=f"the sheet, or array of .npz or HDF5 (default: the only one, or {usual_key})"
     )
     add("--header", action=argparse.BooleanOptionalAction, help="whether text has column names")
     add("--delimiter", type=delimiter, help="one character, or tab; ' ' is any run of blanks")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    add("--encoding", help="of column names that are not in Unicode")
+    add("--encoding", help="of text that is not in Unicode")

@@ -181,7 +181,7 @@ class ShardedIndex:
     ) -> Hits | tuple[Distances, Ids]:
         """As `Index.within`."""
         rows = check.rows("queries", queries, self.dtype)
-        self._gate.count_within(rows, radius)
+        self._gate.count_within(rows, check.real("radius", radius))
         # Counted first if need be, since no shard can know that together they pass the limit.
         could_pass = len(np.atleast_2d(rows)) * len(self) > _native.MAX_RESULTS
         if could_pass and self.count_within(rows, radius, p, allow).sum() > _native.MAX_RESULTS:
@@ -202,7 +202,7 @@ class ShardedIndex:
     ) -> Ids:
         """As `Index.count_within`."""
         rows = check.rows("queries", queries, self.dtype)
-        counts = np.atleast_1d(self._gate.count_within(rows, radius))
+        counts = np.atleast_1d(self._gate.count_within(rows, check.real("radius", radius)))
         for batch, answers in self._ask("count_within", rows, {"radius": radius, "p": p}, allow):
             counts[batch] = sum(answers)
         return counts.reshape(rows.shape[:-1])[()]

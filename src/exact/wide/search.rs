@@ -3,70 +3,44 @@
 
 use std::ops::Range;
 
-use super::collector::{Collector, Found, Goal, Query, Space};
-use super::forest::Forest;
-use super::tree::{LOW_DIM, Node, Tree};
+use super::planes::Planes;
+use super::shape::Node;
+use super::tree::Tree;
 use crate::cost;
 use crate::error::Result;
+use crate::exact::{Collector, Goal, Query, Sink, Space};
 use crate::metric::cells::{Sieve, Survivor};
+use crate::metric::gauge::MOST_COLUMNS;
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
 
-const TILE_QUERIES: usize = 64;
+const NOWHERE: Node = Node { start: usize::MAX, end: usize::MAX };
+const ALL_BLOCKS: u64 = u64::MAX;
 
-impl<T: Scalar> Forest<T> {
-    /// Answers each query. `space` must hold the rows that the forest was built on.
-    pub fn search(
-        &self,
-        space: Space<T>,
-        queries: &[Query<T>],
-        goal: Goal,
-        work: Work,
-    ) -> Result<Vec<Found>> {
-        let mut answers = vec![Found::default(); queries.len()];
-        let Some(largest) = self.trees.first() else { return Ok(answers) };
-        // Queries from one part of the tree need the same leaves, in much the same order.
-        let mut homes = work.map(queries.iter().enumerate(), |(number, query)| {
-            Ok((largest.home(space, query.point, goal.keep), number))
-        })?;
-        homes.sort_unstable_by_key(|&(home, number)| (home.start, number));
-        // With eps the order of the leaves shows in the answer, so a query must choose its own.
-        let alone = goal.eps > 0.0 || largest.shape.dim <= LOW_DIM;
-        let tiles = if goal.steady_cost { 16 } else { 4 * work.threads() };
-        let tile = queries.len().div_ceil(tiles).clamp(1, TILE_QUERIES);
-        let tiles = work.map(homes.chunks(tile), |tile| {
-            let mut walk = Walk::new(largest, space, work);
-            for &(home, number) in tile {
-                walk.start(Collector::new(space, queries[number], goal), home)?;
-            }
-            for tree in &self.trees {
-                walk.cross(tree, if alone { 1 } else { tile.len() })?;
-            }
-            work.advance(tile.len());
-            Ok(walk.walkers.into_iter().map(|walker| walker.collector.finish()).collect::<Vec<_>>())
-        })?;
-        for (&(_, number), found) in homes.iter().zip(tiles.into_iter().flatten()) {
-            answers[number] = found;
-        }
-        Ok(answers)
+/// Answers the queries whose places and numbers are `turns`.
+pub(in crate::exact) fn search<'a, T: Scalar>(
+    trees: &'a [Tree<T>],
+    space: Space<'a, T>,
+    (queries, turns): (&[Query<'a, T>], &[(usize, usize)]),
+    goal: Goal<'a>,
+    work: Work<'a>,
+    sink: Sink,
+) -> Result<()> {
+    let mut walk = Walk::new(&trees[0], space, work);
+    for &(place, number) in turns {
+        walk.start(Collector::new(space, queries[number], goal), place)?;
     }
-}
-
-impl<T: Scalar> Tree<T> {
-    /// The smallest node on the query's side of the splits that can supply `keep` rows. A goal
-    /// that keeps all rows or none just needs a place in the order.
-    pub fn home(&self, space: Space<T>, query: &[T], keep: usize) -> Node {
-        let needed = if keep == usize::MAX { 0 } else { keep };
-        let mut node = self.shape.root();
-        while let Some((left, right)) = self.shape.children(node) {
-            let child = if self.leans_right(right, query, space.metric) { right } else { left };
-            if self.shape.positions(child).len() < needed {
-                break;
-            }
-            node = child;
-        }
-        node
+    // With eps the order of the leaves shows in the answer, so a query must choose its own. So it
+    // should in few columns, for which lpann 0.1 saved such trees too.
+    let alone = goal.eps > 0.0 || space.points.dim() <= MOST_COLUMNS;
+    for tree in trees {
+        walk.cross(tree, if alone { 1 } else { turns.len() })?;
     }
+    turns
+        .iter()
+        .zip(&mut walk.walkers)
+        .for_each(|(turn, walker)| sink(turn.1, walker.collector.found()));
+    Ok(())
 }
 
 /// One query on its way through the tree.
@@ -98,19 +72,21 @@ impl<'a, T: Scalar> Walk<'a, T> {
     }
 
     /// Adds a walker. One that has no radius to prune by first gets a bound from around its home.
-    fn start(&mut self, mut collector: Collector<'a, T>, home: Node) -> Result<()> {
+    fn start(&mut self, mut collector: Collector<'a, T>, place: usize) -> Result<()> {
         let shape = self.tree.shape;
+        self.work.check()?;
+        collector.count_barred_too();
         if !collector.goal.keeps_some() {
+            let home = Node { start: place, end: place + 1 };
             self.walkers.push(Walker { collector, home, seen: 0..0 });
             return Ok(());
         }
-        self.work.check()?;
-        collector.scan(&self.tree.order()[shape.positions(home)]);
-        let number = self.walkers.len();
+        let (home, number) = (shape.around(place, collector.goal.keep), self.walkers.len());
+        collector.scan(self.tree.rows(home));
         self.walkers.push(Walker { collector, home, seen: shape.positions(home) });
         if shape.is_leaf(home) {
             let leaf = shape.leaf_of(home.start);
-            self.sift(leaf, number)?;
+            self.sift(leaf, ALL_BLOCKS, number)?;
             self.walkers[number].seen = shape.positions(leaf);
         }
         Ok(())
@@ -120,14 +96,34 @@ impl<'a, T: Scalar> Walk<'a, T> {
     fn cross(&mut self, tree: &'a Tree<T>, together: usize) -> Result<()> {
         if tree.first > 0 {
             self.tree = tree;
-            let nowhere = Node { start: usize::MAX, end: usize::MAX };
-            self.walkers.iter_mut().for_each(|walker| (walker.home, walker.seen) = (nowhere, 0..0));
+            self.walkers.iter_mut().for_each(|walker| (walker.home, walker.seen) = (NOWHERE, 0..0));
         }
+        let has_radius = !self.walkers[0].collector.goal.keeps_some();
+        let mut planes = has_radius.then(|| Planes::new(tree, self.space)).flatten();
         for first in (0..self.walkers.len()).step_by(together) {
-            self.active.splice(.., first..self.walkers.len().min(first + together));
+            self.active.clear();
+            for number in first..self.walkers.len().min(first + together) {
+                if !planes
+                    .as_mut()
+                    .map_or(Ok(false), |planes| self.take_shortcut(planes, number))?
+                {
+                    self.active.push(number);
+                }
+            }
             self.visit(tree.shape.root(), 0..self.active.len())?;
         }
         Ok(())
+    }
+
+    /// Sifts the few blocks that the splits leave a walker, or says that they leave too many.
+    fn take_shortcut(&mut self, planes: &mut Planes<T>, number: usize) -> Result<bool> {
+        let collector = &mut self.walkers[number].collector;
+        let are_few = planes.find(collector.query, collector.bound());
+        collector.cost += cost::rows(collector.query.len(), planes.splits_seen);
+        for &(leaf, blocks) in planes.leaves.iter().filter(|_| are_few) {
+            self.sift(leaf, blocks, number)?;
+        }
+        Ok(are_few)
     }
 
     fn visit(&mut self, node: Node, candidates: Range<usize>) -> Result<()> {
@@ -150,7 +146,9 @@ impl<'a, T: Scalar> Walk<'a, T> {
             }
             _ => {
                 self.work.check()?;
-                entering.into_iter().try_for_each(|at| self.sift(node, self.active[at]))?;
+                entering
+                    .into_iter()
+                    .try_for_each(|at| self.sift(node, ALL_BLOCKS, self.active[at]))?;
             }
         }
         self.active.truncate(first);
@@ -176,26 +174,27 @@ impl<'a, T: Scalar> Walk<'a, T> {
                 return Ok(false);
             }
         }
-        if collector.goal.keep == 0 && self.space.admitted.is_none() {
+        if collector.goal.keep == 0 {
             for (farthest, (&x, (&low, &high))) in self.corner.iter_mut().zip(sides) {
                 *farthest = if x - low > high - x { low } else { high };
             }
             if metric.distance(query, &self.corner) * (1.0 + 2.0 * TOLERANCE) <= bound {
-                collector.add_count(positions.len());
+                collector.count_all(self.tree.rows(node));
                 return collector.settle().map(|()| false);
             }
         }
         Ok(true)
     }
 
-    /// Measures the leaf's rows that its cells cannot rule out, most promising first.
-    fn sift(&mut self, leaf: Node, number: usize) -> Result<()> {
+    /// Measures the rows of a leaf's `blocks` that its cells cannot rule out, most promising first.
+    fn sift(&mut self, leaf: Node, blocks: u64, number: usize) -> Result<()> {
         let Walker { collector, seen, .. } = &mut self.walkers[number];
         let (space, positions) = (self.space, self.tree.shape.positions(leaf));
         let rows = &self.tree.order()[positions.clone()];
         let first_bound = collector.bound();
         let (strips, tiles) = self.sieve.sift(
             self.tree.cells(leaf),
+            blocks,
             collector.query,
             first_bound,
             &mut self.survivors,
@@ -203,7 +202,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
         collector.cost += cost::sieve(strips, tiles);
         self.survivors.retain(|survivor| {
             let at = usize::from(survivor.row);
-            at < rows.len() && !seen.contains(&(positions.start + at)) && space.admits(rows[at])
+            at < rows.len() && !seen.contains(&(positions.start + at)) && collector.admits(rows[at])
         });
         if collector.goal.keeps_some() {
             self.survivors.sort_unstable_by_key(|survivor| survivor.shares);

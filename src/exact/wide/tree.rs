@@ -1,93 +1,21 @@
-//! The tree of boxes: its shape, its arrays and how they are filled.
+//! A wide tree's arrays, and how they are filled.
 
-use std::ops::Range;
-
-use super::collector::Space;
 use super::leaf::LeafMut;
+use super::shape::{Node, Shape};
 use super::split::Splitter;
 use crate::buffer::Buffer;
 use crate::error::Result;
+use crate::exact::Space;
 use crate::file::{Reader, Writer, ensure};
-use crate::metric::cells::{BLOCK_ROWS, Cells, MAX_BLOCKS, STRIP_COLUMNS, Tile};
+use crate::metric::cells::{BLOCK_ROWS, Cells, MAX_BLOCKS, Tile};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Work;
 use crate::points::MAX_ROWS;
 
-/// Up to this dimension boxes prune well, so leaves are small and splits follow the axes.
-pub(super) const LOW_DIM: usize = 16;
-
-/// A run of blocks of rows in the tree's order. The shape follows from the number of rows, so
-/// nodes are computed and not stored.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Node {
-    pub start: usize,
-    pub end: usize,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Shape {
-    pub rows: usize,
-    pub dim: usize,
-    leaf_blocks: usize,
-}
-
-impl Shape {
-    fn new(rows: usize, dim: usize) -> Self {
-        Self { rows, dim, leaf_blocks: if dim <= LOW_DIM { 8 } else { MAX_BLOCKS } }
-    }
-
-    pub fn root(self) -> Node {
-        Node { start: 0, end: self.rows.div_ceil(BLOCK_ROWS) }
-    }
-
-    pub fn is_leaf(self, node: Node) -> bool {
-        node.end - node.start <= self.leaf_blocks
-    }
-
-    /// Splits go on inside a leaf, down to single blocks, so that a block's rows are alike.
-    pub fn children(self, node: Node) -> Option<(Node, Node)> {
-        let (blocks, unit) =
-            (node.end - node.start, if self.is_leaf(node) { 1 } else { self.leaf_blocks });
-        let middle = node.start + blocks.div_ceil(unit) / 2 * unit;
-        (blocks > 1).then_some((Node { end: middle, ..node }, Node { start: middle, ..node }))
-    }
-
-    pub fn positions(self, node: Node) -> Range<usize> {
-        node.start * BLOCK_ROWS..self.rows.min(node.end * BLOCK_ROWS)
-    }
-
-    /// The leaf that holds a block.
-    pub fn leaf_of(self, block: usize) -> Node {
-        let start = block - block % self.leaf_blocks;
-        Node { start, end: self.root().end.min(start + self.leaf_blocks) }
-    }
-
-    /// Boxes are numbered from left to right: a leaf's is even, and a parent's lies between its
-    /// children's.
-    fn box_number(self, node: Node) -> usize {
-        match self.children(node) {
-            Some((_, right)) if !self.is_leaf(node) => 2 * (right.start / self.leaf_blocks) - 1,
-            _ => 2 * (node.start / self.leaf_blocks),
-        }
-    }
-
-    fn leaves(self) -> usize {
-        self.root().end.div_ceil(self.leaf_blocks)
-    }
-
-    fn strips(self) -> usize {
-        self.dim.div_ceil(STRIP_COLUMNS)
-    }
-
-    fn padded_dim(self) -> usize {
-        self.strips() * STRIP_COLUMNS
-    }
-}
-
 /// A balanced binary tree over rows that it does not own. A box bounds every l_p distance at
 /// once, so one tree serves all p.
-pub(super) struct Tree<T> {
-    pub shape: Shape,
+pub(in crate::exact) struct Tree<T> {
+    pub(super) shape: Shape,
     /// The tree holds `shape.rows` rows from this one on.
     pub first: usize,
     /// The row at each position.
@@ -169,24 +97,39 @@ impl<T: Scalar> Tree<T> {
         &self.order
     }
 
-    pub fn rows(&self, node: Node) -> &[u32] {
+    pub(super) fn rows(&self, node: Node) -> &[u32] {
         &self.order[self.shape.positions(node)]
     }
 
     /// The low and the high corner of a box.
-    pub fn corners(&self, node: Node) -> (&[T], &[T]) {
+    pub(super) fn corners(&self, node: Node) -> (&[T], &[T]) {
         let dim = self.shape.dim;
         self.boxes[self.shape.box_number(node) * 2 * dim..][..2 * dim].split_at(dim)
     }
 
-    /// Whether a point lies on the side of the split where the child `right` is.
-    pub fn leans_right(&self, right: Node, point: &[T], metric: &Metric<T>) -> bool {
-        let dim = self.shape.dim;
-        let split = &self.splits[right.start * (dim + 1)..][..dim + 1];
-        metric.dot(point, &split[..dim]) >= split[dim].wide()
+    /// The two corners of a box around all the rows.
+    pub fn outer_corners(&self) -> [Vec<T>; 2] {
+        <[_; 2]>::from(self.corners(self.shape.root())).map(<[T]>::to_vec)
     }
 
-    pub fn cells(&self, leaf: Node) -> Cells<'_, T> {
+    /// The direction and the threshold of the split that has `right` on its high side.
+    pub(super) fn split(&self, right: Node) -> (&[T], f64) {
+        let dim = self.shape.dim;
+        let split = &self.splits[right.start * (dim + 1)..][..dim + 1];
+        (&split[..dim], split[dim].wide())
+    }
+
+    /// The block on a point's side of the splits.
+    pub fn place(&self, metric: &Metric<T>, point: &[T]) -> usize {
+        let mut node = self.shape.root();
+        while let Some((left, right)) = self.shape.children(node) {
+            let (direction, threshold) = self.split(right);
+            node = if metric.dot(point, direction) >= threshold { right } else { left };
+        }
+        node.start
+    }
+
+    pub(super) fn cells(&self, leaf: Node) -> Cells<'_, T> {
         let (padded, strips) = (self.shape.padded_dim(), self.shape.strips());
         let number = leaf.start / self.shape.leaf_blocks;
         let (starts, widths) = self.rulers[number * 2 * padded..][..2 * padded].split_at(padded);
@@ -225,11 +168,6 @@ impl<T: Scalar> Tree<T> {
             tiles: file.shaped(b"TTIL", &[blocks, shape.strips()])?,
             breadth: f64::from_bits(breadth),
         };
-        let rows = first..first + shape.rows;
-        ensure(
-            tree.order.iter().all(|&row| rows.contains(&(row as usize))),
-            "a tree holds a row that is not its own",
-        )?;
         ensure(
             tree.columns.iter().all(|&column| (column as usize) < dim),
             "a leaf reads a column that does not exist",

@@ -1,6 +1,6 @@
 //! Encoding a leaf: its box, and the cell of that box in which each coordinate lies.
 
-use super::collector::Space;
+use crate::exact::Space;
 use crate::metric::cells::{BLOCK_ROWS, CELLS, STRIP_COLUMNS, Tile};
 use crate::metric::{Scalar, widen};
 use crate::points::Points;

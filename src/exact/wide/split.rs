@@ -1,8 +1,8 @@
 //! Ordering the rows of a tree by halving them again and again.
 
-use super::collector::Space;
-use super::tree::{LOW_DIM, Node, Shape};
+use super::shape::{Node, Shape};
 use crate::error::Result;
+use crate::exact::Space;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 
@@ -73,12 +73,6 @@ impl<T: Scalar> Splitter<'_, T> {
         let sample = self.centred_sample(rows);
         let sample = || sample.chunks_exact(dim);
         let mut direction = vec![T::default(); dim];
-        if dim <= LOW_DIM {
-            let spread =
-                |&axis: &usize| sample().map(|row| row[axis].wide().powi(2)).sum::<f64>().to_bits();
-            direction[(0..dim).max_by_key(spread).unwrap_or(0)] = T::narrow(1.0);
-            return direction;
-        }
         let farthest = sample().max_by_key(|row| self.space.metric.dot(row, row).to_bits());
         direction.copy_from_slice(farthest.unwrap_or(self.space.points.row(0)));
         for _ in 0..POWER_ITERATIONS {

@@ -1,0 +1,109 @@
+//! What a search looks for.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use crate::error::{Error, Result};
+use crate::metric::Scalar;
+use crate::points::MAX_RESULTS;
+
+/// A point to search from, with what holds for it alone.
+#[derive(Clone, Copy)]
+pub(crate) struct Query<'a, T> {
+    pub point: &'a [T],
+    /// Rows beyond this are not found, whatever the goal's own radius.
+    pub radius: f64,
+    pub barred: Barred,
+    /// Its [place](super::Forest::place), if that is known.
+    pub place: Option<u32>,
+}
+
+/// Rows that one query may not find: those whose [rank](super::Space::rank) is in this range. If
+/// there are any, the query is one of them.
+#[derive(Clone, Copy)]
+pub(crate) struct Barred {
+    pub low: i64,
+    pub high: i64,
+}
+
+impl Barred {
+    pub const NONE: Self = Self { low: 1, high: 0 };
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.low > self.high
+    }
+
+    #[inline]
+    pub fn contains(self, rank: i64) -> bool {
+        (self.low <= rank) & (rank <= self.high)
+    }
+}
+
+impl<'a, T: Scalar> Query<'a, T> {
+    pub fn new(point: &'a [T]) -> Self {
+        Self { point, radius: f64::INFINITY, barred: Barred::NONE, place: None }
+    }
+
+    pub fn all(points: &[&'a [T]]) -> Vec<Self> {
+        points.iter().copied().map(Self::new).collect()
+    }
+}
+
+/// A cap on the rows found by all the queries of a batch together.
+pub(crate) struct Quota {
+    cap: usize,
+    used: AtomicUsize,
+}
+
+impl Quota {
+    pub fn new(cap: usize) -> Self {
+        Self { cap, used: AtomicUsize::new(0) }
+    }
+
+    pub(super) fn charge(&self, rows: usize) -> Result<()> {
+        if self.used.fetch_add(rows, Relaxed) + rows > self.cap {
+            let fix = "use a smaller radius, fewer queries at a time, or count_within";
+            return Err(Error::ResultTooLarge { limit: MAX_RESULTS, fix });
+        }
+        Ok(())
+    }
+}
+
+/// Asks for the `keep` nearest rows within `radius`.
+#[derive(Clone, Copy)]
+pub(crate) struct Goal<'a> {
+    /// Zero asks only how many there are.
+    pub keep: usize,
+    pub radius: f64,
+    /// Rows that would improve the answer by less than a factor 1 + eps may be missed.
+    pub eps: f64,
+    pub quota: Option<&'a Quota>,
+    /// Whether the cost, and not only the answer, must be the same at any number of threads.
+    pub steady_cost: bool,
+}
+
+impl Goal<'_> {
+    pub fn nearest(keep: usize) -> Self {
+        Self { keep, radius: f64::INFINITY, eps: 0.0, quota: None, steady_cost: false }
+    }
+
+    /// For a search whose cost will decide something.
+    pub fn costed(keep: usize) -> Self {
+        Self { steady_cost: true, ..Self::nearest(keep) }
+    }
+
+    pub fn within(radius: f64) -> Self {
+        Self { radius, ..Self::nearest(usize::MAX) }
+    }
+
+    /// Whether it keeps the nearest few, and not all or none.
+    #[inline]
+    pub fn keeps_some(&self) -> bool {
+        self.keep != 0 && self.keep != usize::MAX
+    }
+
+    /// Within each query's own radius.
+    pub fn count() -> Self {
+        Self::nearest(0)
+    }
+}
