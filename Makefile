@@ -2,17 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
+RECALL_TESTS := tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python test-installs format fuzz
+.PHONY: demo test test-rust test-python test-recall test-installs format fuzz
 .PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards bench-kernels
 
 demo: .venv/installed
 	$(BIN)/lpann demo
 
-# Side by side, since neither half keeps two cores busy.
+# Side by side, since no part keeps two cores busy.
 test: .venv/tools
-	$(MAKE) --jobs 2 test-rust test-python
+	$(MAKE) --jobs 2 test-rust test-python test-recall
 
 test-rust: .venv/tools
 	cargo fmt --check
@@ -26,7 +27,10 @@ test-python: .venv/installed
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest lpann._native
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(addprefix --ignore=,$(RECALL_TESTS))
+
+test-recall: .venv/installed
+	$(BIN)/python -m pytest $(RECALL_TESTS)
 
 test-installs: .venv/installed
 	PYTHON=$(PYTHON) tests/installs.sh

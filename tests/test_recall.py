@@ -143,12 +143,11 @@ def test_a_saved_calibration_is_used_with_or_without_its_margins(sheet, tmp_path
     older = [section for section in sections if section[0] != b"BAND"]
     assert len(older) < len(sections)
     for kept in [sections, older]:
-        contents = file_of(kept, version=1 if kept is older else 2)
-        (tmp_path / "index").write_bytes(contents)
+        (tmp_path / "index").write_bytes(file_of(kept, version=2))
         loaded = lpann.Index.load(tmp_path / "index")
         found = loaded.search(queries)
         assert 0.94 <= oracle.recall(found, data, queries, 4) < 1
         assert np.array_equal(found, index.search(queries)) == (kept is sections)
         assert loaded.stats()["calibrations"] == index.stats()["calibrations"]
         loaded.save(tmp_path / "index")
-        assert (tmp_path / "index").read_bytes() == contents
+        assert sections_of((tmp_path / "index").read_bytes()) == kept

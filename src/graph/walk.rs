@@ -11,7 +11,7 @@ use fearless_simd::u8x32;
 
 use super::frontier::{Frontier, Least, at_most, keep};
 use super::prune::{Candidate, Pruner};
-use super::{DEGREE, Graph, NONE};
+use super::{DEGREE, Graph, Links, NONE};
 use crate::error::Result;
 use crate::metric::bytes::{Listed, Scorer};
 use crate::metric::{prefetch, vectorized, with_token};
@@ -236,10 +236,12 @@ impl Team {
         course.scorer.score(asking, graph.codes.listed(&self.listed[..count]), &mut self.scores);
         self.scores.extend([0.0; DEGREE]);
 
+        // A lone walker has no other's work to do while its next links arrive, so it asks early.
+        let early_links = if walking.0.count_ones() == 1 { &graph.links[..] } else { &[] };
         let (choosy, mut going_on) = (errands.is_choosy().then_some(errands), 0);
         for number in walking {
             let walker = &mut self.walkers[number];
-            walker.absorb(simd, &self.listed, &self.scores, choosy);
+            walker.absorb(simd, &self.listed, &self.scores, choosy, early_links);
             if let Some(next) = walker.choose(simd, course) {
                 prefetch(&graph.links[next as usize]);
                 (walker.next, going_on) = (next, going_on | 1 << number);
@@ -296,7 +298,8 @@ impl Walker {
     #[cold]
     fn bypass_hidden(&mut self, graph: &Graph, course: &Course) {
         let heir = |vertex| if self.hidden.contains(&vertex) { NONE } else { vertex };
-        if self.hidden.iter().any(|vertex| graph.links[self.next as usize].contains(vertex)) {
+        let links = &graph.links[self.next as usize];
+        if self.hidden.iter().any(|vertex| links.contains(vertex)) {
             let links =
                 Pruner::new(&graph.codes, course.scorer).bypass(&graph.links, self.next, heir);
             (self.next, self.entries) = (NONE, links.to_vec());
@@ -310,6 +313,7 @@ impl Walker {
         vertices: &[u32],
         scores: &[f32],
         choosy: Option<&dyn Errands>,
+        early_links: &[Links],
     ) {
         self.trail.scores.extend_from_slice(&scores[self.fresh.clone()]);
         for first in self.fresh.clone().step_by(DEGREE) {
@@ -318,6 +322,7 @@ impl Walker {
             for at in Bits(at_most(simd, scores, self.useful) & own) {
                 let (score, vertex) = (scores[at], vertices[first + at]);
                 self.frontier.push(score, vertex);
+                early_links.get(vertex as usize).inspect(|links| prefetch(*links));
                 if choosy.is_none_or(|errands| errands.wants(self.errand, vertex)) {
                     self.trail.least.insert(simd, score);
                 }

@@ -13,9 +13,9 @@ use crate::metric::Scalar;
 use crate::parallel::Work;
 
 /// A measured recall must be good enough even if it is this many standard errors too high.
-const ERRORS: f64 = 1.5;
-/// By luck alone, the worst of many equal groups looks this many standard errors below them all.
-const LUCK: f64 = 2.2;
+const ERRORS: f64 = 2.0;
+/// By luck alone, some of many equal groups look this many standard errors below them all.
+const LUCK: f64 = 1.5;
 /// Of its farthest hundredth a trial says little, and odd queries tend to end there. So they get
 /// this many times the work.
 const GENEROSITY: f64 = 3.0;
@@ -49,10 +49,14 @@ impl<T: Scalar> Trial<'_, T> {
             return Ok(exact);
         }
         let groups = self.groups(work)?;
+        let in_holes = Vec::from_iter(all.iter().copied().filter(|&at| self.cases[at].is_in_hole));
         let serves_all = |recalls: &[f64]| {
             let whole = Tally::of(recalls, k);
             let of = |group: &[usize]| Vec::from_iter(group.iter().map(|&number| recalls[number]));
+            // Holes may be deeper than those tried, so these may miss only half as much.
             whole.less(ERRORS) >= recall
+                && (in_holes.is_empty()
+                    || Tally::of(&of(&in_holes), k).mean >= recall.midpoint(1.0))
                 && groups.iter().all(|group| serves(&of(group), whole.mean, k, recall))
         };
         let common = self.least_margin(&all, MARGINS.0, self.exact_cost, serves_all, work)?;
@@ -87,23 +91,17 @@ impl<T: Scalar> Trial<'_, T> {
         (self.intended / PARTS).clamp(1, self.cases.len())
     }
 
-    /// Overlapping runs of the cases, as they came and as they lie in the tree, and those in holes.
+    /// Overlapping runs of the cases, as they came and as they lie in the tree.
     fn groups(&self, work: Work) -> Result<Vec<Vec<usize>>> {
         let (Subject { space, forest, .. }, part) = (self.subject, self.part());
         let arrived = Vec::from_iter(0..self.cases.len());
         let placed =
             forest.in_order(space, arrived.len(), |number| self.cases[number].query, work)?;
         let placed = Vec::from_iter(placed.into_iter().map(|(_, number)| number));
-        let in_holes =
-            Vec::from_iter(arrived.iter().copied().filter(|&at| self.cases[at].is_in_hole));
         let runs = [&arrived, &placed].into_iter().flat_map(|order| {
             order.windows(part).step_by(part.div_ceil(4)).chain(order.rchunks(part).take(1))
         });
-        Ok(runs
-            .map(<[usize]>::to_vec)
-            .chain([in_holes])
-            .filter(|group| !group.is_empty())
-            .collect())
+        Ok(runs.map(<[usize]>::to_vec).collect())
     }
 
     /// Each band's margin, given the `outcomes` at the `common` one. None if one cannot be served.
@@ -119,13 +117,16 @@ impl<T: Scalar> Trial<'_, T> {
         let kth = |number: usize| outcomes[number].attempt.kth;
         let mut order = Vec::from_iter(0..outcomes.len());
         order.sort_by(|&a, &b| kth(a).total_cmp(&kth(b)));
-        let whole = mean(outcomes.iter().map(|outcome| outcome.recall));
-        let serves = |recalls: &[f64]| serves(recalls, whole, self.k, recall);
+        // A kind of row can hide in a band among easier ones, so none gets the benefit of the doubt.
+        let is_short = |recalls: &[f64]| Tally::of(recalls, self.k).mean < recall;
+        let serves = |recalls: &[f64]| {
+            !is_short(recalls) && Tally::of(recalls, self.k).less(ERRORS) >= recall - ALLOWANCE
+        };
         let (mut bands, count) = (Bands::default(), order.len().div_ceil(self.part()).min(PARTS));
         for (band, margin) in bands.margins[..count].iter_mut().enumerate() {
             let members = &order[band * order.len() / count..(band + 1) * order.len() / count];
             *margin = Margin { below: kth(members[members.len() - 1]), margin: common };
-            if !serves(&recalls(members)) {
+            if is_short(&recalls(members)) {
                 let raised = self.least_margin(members, common, f64::INFINITY, serves, work)?;
                 let Some((raised, _)) = raised else { return Ok(None) };
                 margin.margin = raised;
