@@ -175,7 +175,7 @@ def small_radii() -> Iterator[Row]:
 def graph() -> Iterator[Row]:
     from pynndescent import NNDescent
 
-    data = datasets.load("sift", 30_000)[0]
+    data = datasets.load("sift", 20_000)[0]
     descend = partial(NNDescent, metric="minkowski", metric_kwds={"p": 4}, random_state=0, n_jobs=1)
     descend(data[:300], n_neighbors=11)
     kth = lpann.Index(data, 4, method="exact").search(data[::30], 11)[0][:, -1:] * (1 + 1e-5)
@@ -188,7 +188,7 @@ def graph() -> Iterator[Row]:
         theirs = time.perf_counter() - start
         if reached >= 0.95:
             break
-    name = f"10-neighbour graph of 30,000 of sift, recall {recall:.3f} and {reached:.3f}"
+    name = f"10-neighbour graph of 20,000 of sift, recall {recall:.3f} and {reached:.3f}"
     yield [name, ours, "pynndescent", theirs]
 
 
