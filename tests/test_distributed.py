@@ -10,6 +10,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask
 import dask.array as da
 import distributed
 import lpann
@@ -28,6 +29,8 @@ WHOLE = lpann.Index(DATA, 3, method="exact")
 def client():
     options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with (
+        # By default a worker is retired if it is found dead again 15 s after it died.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", **options
         ) as cluster,

@@ -13,17 +13,21 @@ PRELUDE = """
 import os, signal, sys, threading, time
 import numpy as np
 import lpann
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 rng = np.random.default_rng(0)
 data = rng.standard_normal((20_000, 64), dtype=np.float32)
 """
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals and terminals")
 
 
-def run(code, stderr=subprocess.PIPE, **environment):
-    command = [sys.executable, "-c", PRELUDE + textwrap.dedent(code)]
+def command(code):
+    return [sys.executable, "-c", PRELUDE + textwrap.dedent(code)]
+
+
+def run(code, **environment):
     environment = os.environ | environment
     return subprocess.run(
-        command, env=environment, stdout=subprocess.PIPE, stderr=stderr, text=True, timeout=120
+        command(code), env=environment, capture_output=True, text=True, timeout=120
     )
 
 
@@ -161,9 +165,11 @@ def test_input_past_a_limit_is_refused_without_the_memory_for_it():
 
 LONG_SEARCH = """
 index = lpann.Index(data, method="exact", progress={})
-signal.signal(signal.SIGALRM, lambda *_: sys.exit())
-signal.setitimer(signal.ITIMER_REAL, 2)
-index.search(np.tile(data, (50, 1)))
+queries = np.tile(data, (10, 1))
+signal.signal(signal.SIGALRM, lambda *_: (os.write(2, b"time is up"), sys.exit()))
+signal.setitimer(signal.ITIMER_REAL, {})
+index.search(queries, p=2.7)
+os.write(2, b"time is up")
 """
 
 
@@ -178,9 +184,15 @@ def test_a_bar_shows_when_asked_for_or_in_a_terminal(progress, terminal, shown):
     reader, writer = os.openpty() if terminal else os.pipe()
     if terminal:
         termios.tcsetwinsize(writer, (24, 80))
-    assert run(LONG_SEARCH.format(progress), stderr=writer).returncode == 0
-    os.write(writer, b"end")
-    assert (b"lpann search" in os.read(reader, 1 << 16)) == shown
+    # A bar that is due may take its time, since the search is stopped once it shows.
+    code = LONG_SEARCH.format(progress, 60 if shown else 2)
+    with subprocess.Popen(command(code), stderr=writer) as child:
+        written = b""
+        while not any(end in written for end in (b"lpann search", b"time is up", b"Traceback")):
+            written += os.read(reader, 1 << 16)
+        child.kill()
+    assert (b"lpann search" if shown else b"time is up") in written
+    assert shown or b"lpann" not in written
     os.close(reader)
     os.close(writer)
 
