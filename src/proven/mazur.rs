@@ -43,7 +43,7 @@ pub fn mazur_map<T: Scalar>(rows: Points<T>, p: f64, t: f64, bound: f64) -> Resu
 
 /// The map x -> M((x - centre) / scale) for one cluster.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Localised {
+pub(crate) struct Localised {
     pub scale: f64,
     /// Images of a query and a point within r of it are at most this far apart.
     pub inner_radius: f64,
@@ -67,7 +67,7 @@ impl Localised {
 /// Shows rows as one level of the recursion sees them: through the maps of the clusters above it.
 /// Images are computed when needed and never kept.
 #[derive(Clone)]
-pub(super) struct Lens<'a, T> {
+pub(crate) struct Lens<'a, T> {
     space: Space<'a, T>,
     maps: Vec<Map<'a>>,
 }

@@ -5,18 +5,18 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::budget::Budget;
-use super::grid::Grid;
-use super::level::{Level, Structure};
 use super::mazur::Lens;
-use super::schedule::{LSH_FACTOR, PADDING, Schedule};
-use super::scheme::{Ground, Scheme};
-use super::sizing::collision_probability;
 use super::{
     Cover, Lsh, MetricSpace, Reduction, Settings, mazur_map, sparse_cover, sparse_cover_of,
 };
 use crate::exact::{Forest, Space};
 use crate::metric::{Backend, Metric};
 use crate::oracle::{distance, seeded};
+use crate::proven::base::grid::Grid;
+use crate::proven::base::sizing::collision_probability;
+use crate::proven::recursion::level::{Level, Structure};
+use crate::proven::recursion::schedule::{LSH_FACTOR, PADDING, Schedule};
+use crate::proven::recursion::scheme::{Ground, Scheme};
 use crate::random::{self, Rng};
 use crate::{Execution, Points};
 

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::buckets::Buckets;
-use super::level::{Level, Structure};
-use super::schedule::Schedule;
+use crate::proven::base::buckets::Buckets;
+use crate::proven::recursion::level::{Level, Structure};
+use crate::proven::recursion::schedule::Schedule;
 
 /// What is proven for each query that was chosen without knowledge of the seed.
 ///
@@ -107,7 +107,7 @@ pub struct Step {
     pub distance: f64,
 }
 
-pub(super) fn stage_stats(top: &Level, schedule: &Schedule, radius: f64) -> Vec<StageStats> {
+pub(crate) fn stage_stats(top: &Level, schedule: &Schedule, radius: f64) -> Vec<StageStats> {
     let mut totals = BTreeMap::new();
     let mut pending = vec![(0, top)];
     while let Some((depth, level)) = pending.pop() {

@@ -2,23 +2,23 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::balls::balls;
-use super::buckets::Buckets;
-use super::budget::Budget;
-use super::carve::{Carver, Terrain};
-use super::cover::SparseCover;
-use super::grid::Grid;
 use super::level::{EXACT, Inner, Level, Stage, Structure};
-use super::mazur::{Lens, Localised};
 use super::schedule::{LSH_FACTOR, PADDING, Schedule};
-use super::settings::Cover;
-use super::sizing::Size;
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::exact::{Forest, Space};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::Points;
+use crate::proven::base::buckets::Buckets;
+use crate::proven::base::grid::Grid;
+use crate::proven::base::sizing::Size;
+use crate::proven::budget::Budget;
+use crate::proven::cover::balls::balls;
+use crate::proven::cover::carve::{Carver, Terrain};
+use crate::proven::cover::sparse::SparseCover;
+use crate::proven::interface::settings::Cover;
+use crate::proven::mazur::{Lens, Localised};
 use crate::random;
 
 /// A cluster this small is scanned, however many rows the index has.
@@ -27,7 +27,7 @@ const SMALL_CLUSTER: usize = 256;
 const SAMPLE_ROWS: usize = 128;
 const STEP_ROWS: usize = 1024;
 
-pub(super) struct Planner<'a, T> {
+pub(crate) struct Planner<'a, T> {
     /// The rows, in the first tier's metric.
     pub space: Space<'a, T>,
     pub forest: &'a Forest<T>,

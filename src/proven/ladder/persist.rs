@@ -3,20 +3,20 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::cover::SparseCover;
-use super::grid::Grid;
-use super::ladder::Ladder;
-use super::level::{Inner, Level, Stage, Structure};
-use super::lsh::{Lsh, Projections};
-use super::mazur::Localised;
-use super::schedule::Schedule;
-use super::scheme::Scheme;
-use super::settings::{Cover, Reduction};
+use super::climb::Ladder;
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
+use crate::proven::base::grid::Grid;
+use crate::proven::base::lsh::{Lsh, Projections};
+use crate::proven::cover::sparse::SparseCover;
+use crate::proven::interface::settings::{Cover, Reduction};
+use crate::proven::mazur::Localised;
+use crate::proven::recursion::level::{Inner, Level, Stage, Structure};
+use crate::proven::recursion::schedule::Schedule;
+use crate::proven::recursion::scheme::Scheme;
 
 impl Ladder {
-    pub(super) fn write<'a>(&'a self, file: &mut Writer<'a>) {
+    pub(crate) fn write<'a>(&'a self, file: &mut Writer<'a>) {
         let Schedule { beta, cover, step, .. } = *self.schedule;
         let [ceiling, failure, top] =
             [self.ceiling, self.failure, self.schedule.metric(0).p()].map(f64::to_bits);

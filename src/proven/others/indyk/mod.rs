@@ -11,20 +11,20 @@ use bytemuck::{Pod, Zeroable};
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use super::budget::Budget;
-use super::report::Guarantee;
-use super::schedule::PADDING;
 use crate::buffer::Buffer;
 use crate::error::{Error, Result};
 use crate::exact::{Collector, Found, Goal, Query, Space};
 use crate::file::{Reader, Writer};
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::proven::budget::Budget;
+use crate::proven::interface::report::Guarantee;
+use crate::proven::recursion::schedule::PADDING;
 use crate::random;
 use grow::Grower;
 
 pub(crate) struct Indyk {
-    pub(super) guarantee: Guarantee,
+    pub(crate) guarantee: Guarantee,
     trees: Vec<Tree>,
 }
 
@@ -54,7 +54,7 @@ fn bands(dim: usize) -> usize {
 }
 
 impl Indyk {
-    pub(super) fn build<T: Scalar>(
+    pub(crate) fn build<T: Scalar>(
         space: Space<T>,
         radius: f64,
         failure: f64,
@@ -92,7 +92,7 @@ impl Indyk {
 
     /// Each answer is the nearest row on the query's paths. Trees are tried until one is within
     /// the radius itself.
-    pub(super) fn near<T: Scalar>(
+    pub(crate) fn near<T: Scalar>(
         &self,
         space: Space<T>,
         queries: &[Query<T>],
@@ -114,15 +114,15 @@ impl Indyk {
         })
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.trees.iter().map(|tree| tree.nodes.bytes() + tree.rows.bytes()).sum()
     }
 
-    pub(super) fn stored_points(&self) -> usize {
+    pub(crate) fn stored_points(&self) -> usize {
         self.trees.iter().map(|tree| tree.rows.len()).sum()
     }
 
-    pub(super) fn write<'a>(&'a self, file: &mut Writer<'a>) {
+    pub(crate) fn write<'a>(&'a self, file: &mut Writer<'a>) {
         let Guarantee { radius, factor, failure } = self.guarantee;
         file.words(
             b"INDY",

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::level::{Level, Structure};
-use super::lsh::{Lsh, Projections};
-use super::mazur::Lens;
 use super::schedule::{PADDING, Schedule};
 use crate::error::Result;
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::proven::base::lsh::{Lsh, Projections};
+use crate::proven::mazur::Lens;
 use crate::random;
 
-pub(super) struct Filler<'a> {
+pub(crate) struct Filler<'a> {
     pub schedule: &'a Schedule,
     pub seed: u64,
     /// By call. A query enters one cluster a stage, so a stage's clusters can share them.

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use super::cover::SparseCover;
-use super::grid::Grid;
-use super::lsh::Lsh;
-use super::mazur::Localised;
-use super::sizing::Size;
+use crate::proven::base::grid::Grid;
+use crate::proven::base::lsh::Lsh;
+use crate::proven::base::sizing::Size;
+use crate::proven::cover::sparse::SparseCover;
+use crate::proven::mazur::Localised;
 
 /// The factor of a cluster that is scanned. Reaching one ends a query with the exact answer.
-pub(super) const EXACT: f64 = 1.0;
+pub(crate) const EXACT: f64 = 1.0;
 
 /// A near-neighbour structure for one set of rows in one exponent.
-pub(super) struct Level {
+pub(crate) struct Level {
     pub radius: f64,
     /// Absent if the first stage is one cluster, which a query needs no help to find.
     pub grid: Option<Grid>,
@@ -21,7 +21,7 @@ pub(super) struct Level {
 }
 
 /// Turns a row within `premise` radii of the query into one within `factor` radii.
-pub(super) struct Stage {
+pub(crate) struct Stage {
     pub premise: f64,
     pub factor: f64,
     pub cover: SparseCover,
@@ -30,12 +30,12 @@ pub(super) struct Stage {
 }
 
 /// A structure over the images of one cluster.
-pub(super) struct Inner {
+pub(crate) struct Inner {
     pub map: Localised,
     pub structure: Structure,
 }
 
-pub(super) enum Structure {
+pub(crate) enum Structure {
     /// Tables that have been sized but not yet allocated.
     Planned(Size),
     Tables(Lsh),

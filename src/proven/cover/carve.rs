@@ -1,11 +1,11 @@
 //! Carving a sparse cover out of a set of points.
 
-use super::budget::Budget;
-use super::cover::{Draft, Extent, SparseCover};
+use super::sparse::{Draft, Extent, SparseCover};
 use crate::error::Result;
 use crate::exact::{Forest, Goal, Query, Space};
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
+use crate::proven::budget::Budget;
 use crate::random;
 use crate::row_set::RowSet;
 
@@ -15,7 +15,7 @@ const MAX_BATCH: usize = 4096;
 const MAX_BATCH_ROWS: usize = 1 << 22;
 
 /// The points that a cover is carved from.
-pub(super) trait Terrain: Sync {
+pub(crate) trait Terrain: Sync {
     fn len(&self) -> usize;
 
     /// For each centre, the points of `among` within `reach`, with distances that are within
@@ -62,7 +62,7 @@ impl<T: Scalar> Terrain for (Space<'_, T>, &Forest<T>) {
 /// |Y_j| <= n^(1/beta) |Y_(j-1)| becomes a cluster and the home of the homeless within 2j - 1
 /// radii, and Y_(j-1) dies. Whatever is within a radius of the dead has a home, so a homeless
 /// point's ball is always wholly alive; and each point dies once, which bounds the sparsity.
-pub(super) struct Carver<'a, M> {
+pub(crate) struct Carver<'a, M> {
     pub terrain: &'a M,
     pub radius: f64,
     pub beta: u32,

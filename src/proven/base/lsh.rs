@@ -6,9 +6,6 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::buckets::Buckets;
-use super::budget::Budget;
-use super::mazur::Lens;
-use super::settings::check_failure;
 use super::sizing::{Size, collision_probability};
 use crate::buffer::Buffer;
 use crate::error::{Result, require, require_positive};
@@ -17,6 +14,9 @@ use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Metric, Scalar, widen};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
+use crate::proven::budget::Budget;
+use crate::proven::interface::settings::check_failure;
+use crate::proven::mazur::Lens;
 use crate::random::{self, Rng};
 
 /// Beyond this many radii from the origin, rounding would move points between buckets.
@@ -25,7 +25,7 @@ const MAX_SPREAD: f64 = 1e11;
 const RUN_BYTES: usize = 16 << 10;
 
 /// Gaussian directions g and uniform offsets b for the hashes round(g.x / w + b).
-pub(super) struct Projections {
+pub(crate) struct Projections {
     dim: usize,
     directions: Buffer<f64>,
     offsets: Buffer<f64>,
@@ -136,7 +136,7 @@ impl Lsh {
         })
     }
 
-    pub(super) fn build<T: Scalar>(
+    pub(crate) fn build<T: Scalar>(
         lens: &Lens<T>,
         rows: &[u32],
         radius: f64,
@@ -191,12 +191,12 @@ impl Lsh {
     }
 
     /// In all the tables together.
-    pub(super) fn hashes(&self) -> usize {
+    pub(crate) fn hashes(&self) -> usize {
         self.size.projections()
     }
 
     /// The query's buckets one after another, each table hashed only when it is reached.
-    pub(super) fn collisions(&self, query: &[f64]) -> impl Iterator<Item = u32> {
+    pub(crate) fn collisions(&self, query: &[f64]) -> impl Iterator<Item = u32> {
         self.buckets.iter().enumerate().flat_map(move |(table, buckets)| {
             let hashes = table * self.size.hashes..(table + 1) * self.size.hashes;
             buckets.get(hashes.fold(0, |key, hash| {
@@ -206,7 +206,7 @@ impl Lsh {
     }
 
     /// `shared` holds this structure's projections, which are written elsewhere.
-    pub(super) fn write<'a>(&'a self, shared: &[Arc<Projections>], file: &mut Writer<'a>) {
+    pub(crate) fn write<'a>(&'a self, shared: &[Arc<Projections>], file: &mut Writer<'a>) {
         let number =
             shared.iter().take_while(|other| !Arc::ptr_eq(other, &self.projections)).count();
         let [number, hashes, tables] =
@@ -215,7 +215,7 @@ impl Lsh {
         self.buckets.iter().for_each(|buckets| buckets.write(file));
     }
 
-    pub(super) fn read(
+    pub(crate) fn read(
         file: &mut Reader,
         shared: &[Arc<Projections>],
         rows: usize,

@@ -2,23 +2,23 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use super::grid::Grid;
 use super::level::{EXACT, Level, Stage, Structure};
-use super::lsh::Lsh;
-use super::mazur::Lens;
-use super::report::{Action, Step};
 use super::schedule::{PADDING, Schedule};
 use crate::cost;
 use crate::exact::{Hit, Space};
 use crate::metric::{Distance, Scalar, widen};
+use crate::proven::base::grid::Grid;
+use crate::proven::base::lsh::Lsh;
+use crate::proven::interface::report::{Action, Step};
+use crate::proven::mazur::Lens;
 
 /// With a legal answer in hand, `near` measures this many rows a table in search of a better one.
 const PATIENCE: usize = 4;
 /// The tree reports what a scan of some rows would, and is faster for more than this many.
-pub(super) const LARGEST_SCAN: usize = 2048;
+pub(crate) const LARGEST_SCAN: usize = 2048;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Wanted {
+pub(crate) enum Wanted {
     /// One row within factor * radius.
     One,
     /// Every row within the radius.
@@ -26,7 +26,7 @@ pub(super) enum Wanted {
 }
 
 /// How a descent ends.
-pub(super) enum End<'a> {
+pub(crate) enum End<'a> {
     /// There is nothing more to measure.
     Done,
     /// Every row within the radius is in this cluster.
@@ -48,7 +48,7 @@ impl End<'_> {
     }
 }
 
-pub(super) struct Probe<'a, T> {
+pub(crate) struct Probe<'a, T> {
     pub schedule: &'a Schedule,
     /// The rows, in the user's metric.
     pub space: Space<'a, T>,

@@ -1,16 +1,16 @@
 //! The cover of the earlier schemes: each point's own ball.
 
-use super::budget::Budget;
 use super::carve::Terrain;
-use super::cover::{Draft, Extent, SparseCover};
+use super::sparse::{Draft, Extent, SparseCover};
 use crate::error::Result;
 use crate::parallel::Work;
+use crate::proven::budget::Budget;
 use crate::row_set::RowSet;
 
 /// Balls found at a time. A cover that cannot fit is refused after at most this many too many.
 const BATCH: usize = 64;
 
-pub(super) fn balls(
+pub(crate) fn balls(
     terrain: &impl Terrain,
     radius: f64,
     budget: &Budget,

@@ -11,7 +11,7 @@ const ROWS_PER_SLOT: usize = 4;
 
 /// A static table that costs six bytes a row. It stores eight bits of each key, so a look-up may
 /// return rows of other keys too (one in 64 look-ups does), but never loses one.
-pub(super) struct Buckets {
+pub(crate) struct Buckets {
     starts: Buffer<u32>,
     tags: Buffer<u8>,
     rows: Buffer<u32>,

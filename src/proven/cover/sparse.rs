@@ -1,6 +1,5 @@
 //! The sparse cover: few clusters of small radius, one of which holds each point's whole ball.
 
-use super::budget::Budget;
 use super::carve::{Carver, Terrain};
 use crate::buffer::Buffer;
 use crate::error::{Result, require, require_positive};
@@ -9,6 +8,7 @@ use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{MAX_ROWS, Points};
+use crate::proven::budget::Budget;
 use crate::row_set::RowSet;
 
 const MAX_BETA: u32 = 64;
@@ -19,12 +19,12 @@ pub struct SparseCover {
     starts: Buffer<u64>,
     members: Buffer<u32>,
     centers: Buffer<u32>,
-    pub(super) extents: Buffer<Extent>,
+    pub(crate) extents: Buffer<Extent>,
     home: Buffer<u32>,
 }
 
 /// A cover that is still being carved.
-pub(super) struct Draft {
+pub(crate) struct Draft {
     pub starts: Vec<u64>,
     pub members: Vec<u32>,
     pub centers: Vec<u32>,
@@ -47,7 +47,7 @@ impl From<Draft> for SparseCover {
 /// How far a cluster reaches from its centre.
 #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-pub(super) struct Extent {
+pub(crate) struct Extent {
     /// To its farthest member.
     pub members: f64,
     /// To the edge of the ball of any point that has its home here.
@@ -188,13 +188,13 @@ impl<M: MetricSpace> Terrain for Opaque<'_, M> {
     }
 }
 
-pub(super) fn check_beta(beta: u32) -> Result<()> {
+pub(crate) fn check_beta(beta: u32) -> Result<()> {
     require((1..=MAX_BETA).contains(&beta), "beta", format_args!("from 1 to {MAX_BETA}"), beta)
 }
 
 impl SparseCover {
     /// One cluster that is everybody's home.
-    pub(super) fn whole(members: &[u32], center: u32, radius: f64) -> Self {
+    pub(crate) fn whole(members: &[u32], center: u32, radius: f64) -> Self {
         Self::from(Draft {
             starts: vec![0, members.len() as u64],
             members: members.to_vec(),
@@ -230,20 +230,20 @@ impl SparseCover {
     }
 
     /// For a cover of a subset: replaces positions in `rows` by the rows themselves.
-    pub(super) fn relabel(&mut self, rows: &[u32]) {
+    pub(crate) fn relabel(&mut self, rows: &[u32]) {
         self.members.iter_mut().chain(&mut *self.centers).for_each(|at| *at = rows[*at as usize]);
     }
 
-    pub(super) fn bytes_for(clusters: usize, ids: usize) -> usize {
+    pub(crate) fn bytes_for(clusters: usize, ids: usize) -> usize {
         clusters * (size_of::<usize>() + size_of::<u32>() + size_of::<Extent>())
             + ids * size_of::<u32>()
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         Self::bytes_for(self.centers.len(), self.members.len() + self.home.len())
     }
 
-    pub(super) fn write<'a>(&'a self, file: &mut Writer<'a>) {
+    pub(crate) fn write<'a>(&'a self, file: &mut Writer<'a>) {
         file.array(b"CCEN", &self.centers);
         file.array(b"CSTA", &self.starts);
         file.array(b"CMEM", &self.members);
@@ -251,7 +251,7 @@ impl SparseCover {
         file.array(b"CHOM", &self.home);
     }
 
-    pub(super) fn read(file: &mut Reader, rows: usize) -> Result<Self> {
+    pub(crate) fn read(file: &mut Reader, rows: usize) -> Result<Self> {
         let centers = file.array(b"CCEN")?;
         let clusters = centers.len();
         let (starts, members) = (file.shaped(b"CSTA", &[clusters + 1])?, file.array(b"CMEM")?);

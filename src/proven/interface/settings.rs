@@ -6,7 +6,7 @@ use crate::error::{Error, Result, require};
 
 const LEAST_FAILURE: f64 = 1e-12;
 /// Radii, and coordinates measured in radii, must leave this much room in an `f64`.
-pub(super) const RADII: std::ops::RangeInclusive<f64> = 1e-290..=1e290;
+pub(crate) const RADII: std::ops::RangeInclusive<f64> = 1e-290..=1e290;
 
 /// How a stage of [`Method::Mazur`](crate::Method::Mazur) groups the rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,11 +61,11 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub(super) fn failure(&self) -> f64 {
+    pub(crate) fn failure(&self) -> f64 {
         self.failure.unwrap_or(0.01)
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let (radius, range) = (
             self.radius.unwrap_or(1.0),
             format_args!("from {:e} to {:e}", RADII.start(), RADII.end()),
@@ -75,7 +75,7 @@ impl Settings {
     }
 }
 
-pub(super) fn check_failure(failure: f64) -> Result<()> {
+pub(crate) fn check_failure(failure: f64) -> Result<()> {
     let range = format_args!("at least {LEAST_FAILURE:e} and below 1");
     require((LEAST_FAILURE..1.0).contains(&failure), "failure", range, failure)
 }

@@ -9,16 +9,16 @@ use std::sync::Arc;
 
 use rand::RngExt;
 
-use super::level::EXACT;
-use super::probe::Wanted;
-use super::report::{Action, Guarantee, Rung, StageStats, Step};
-use super::schedule::Schedule;
-use super::scheme::{Attempt, Ground, Scheme};
-use super::settings::RADII;
 use crate::error::{Result, require};
 use crate::exact::{Forest, Found, Goal, Query, Space};
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::proven::interface::report::{Action, Guarantee, Rung, StageStats, Step};
+use crate::proven::interface::settings::RADII;
+use crate::proven::recursion::level::EXACT;
+use crate::proven::recursion::probe::Wanted;
+use crate::proven::recursion::schedule::Schedule;
+use crate::proven::recursion::scheme::{Attempt, Ground, Scheme};
 use crate::random;
 
 const SAMPLE_ROWS: usize = 200;
@@ -30,16 +30,16 @@ const MOST_RUNGS: usize = 6;
 const CLIMB_SHARE: f64 = 0.4;
 
 pub(crate) struct Ladder {
-    pub(super) schedule: Arc<Schedule>,
+    pub(crate) schedule: Arc<Schedule>,
     /// Each with whether searches for the nearest rows climb it.
-    pub(super) rungs: Vec<(Scheme, bool)>,
+    pub(crate) rungs: Vec<(Scheme, bool)>,
     /// The largest radius that a call may ask for: the user's, or infinity.
-    pub(super) ceiling: f64,
-    pub(super) failure: f64,
+    pub(crate) ceiling: f64,
+    pub(crate) failure: f64,
 }
 
 impl Ladder {
-    pub(super) fn build<T: Scalar>(
+    pub(crate) fn build<T: Scalar>(
         ground: Ground<T>,
         schedule: Schedule,
         radius: Option<f64>,

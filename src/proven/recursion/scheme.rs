@@ -3,14 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use super::budget::Budget;
 use super::fill::Filler;
 use super::level::{EXACT, Level};
-use super::lsh::Projections;
-use super::mazur::Lens;
 use super::plan::Planner;
 use super::probe::{End, LARGEST_SCAN, Probe, Wanted};
-use super::report::{StageStats, Step, stage_stats};
 use super::schedule::{PADDING, Schedule};
 use crate::cost;
 use crate::error::Result;
@@ -18,18 +14,22 @@ use crate::exact::{Collector, Forest, Found, Goal, Query, Space};
 use crate::file::ensure;
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::proven::base::lsh::Projections;
+use crate::proven::budget::Budget;
+use crate::proven::interface::report::{StageStats, Step, stage_stats};
+use crate::proven::mazur::Lens;
 use crate::random;
 
 /// What a scheme is built on.
 #[derive(Clone, Copy)]
-pub(super) struct Ground<'a, T> {
+pub(crate) struct Ground<'a, T> {
     pub space: Space<'a, T>,
     pub forest: &'a Forest<T>,
     pub budget: &'a Budget,
     pub work: Work<'a>,
 }
 
-pub(super) struct Scheme {
+pub(crate) struct Scheme {
     pub schedule: Arc<Schedule>,
     pub radius: f64,
     /// In the user's metric.
@@ -39,7 +39,7 @@ pub(super) struct Scheme {
 }
 
 /// How far one query got.
-pub(super) struct Attempt {
+pub(crate) struct Attempt {
     pub found: Found,
     /// If not, what was left to measure is better left to the tree.
     pub is_complete: bool,

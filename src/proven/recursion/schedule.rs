@@ -1,20 +1,20 @@
 //! What is fixed before the data is looked at: the exponents, the stages and the failure budget.
 
-use super::cover::check_beta;
-use super::mazur::Localised;
-use super::settings::{Cover, Reduction, Settings};
 use crate::error::{Result, require};
 use crate::metric::{Metric, TOLERANCE};
+use crate::proven::cover::sparse::check_beta;
+use crate::proven::interface::settings::{Cover, Reduction, Settings};
+use crate::proven::mazur::Localised;
 
 /// The factor at which a look-up in l_2 may stop.
-pub(super) const LSH_FACTOR: f64 = 2.0;
+pub(crate) const LSH_FACTOR: f64 = 2.0;
 /// Every radius and factor is widened by this much, to stay true under rounding.
-pub(super) const PADDING: f64 = 1.0 + 4.0 * TOLERANCE;
+pub(crate) const PADDING: f64 = 1.0 + 4.0 * TOLERANCE;
 /// A further stage is built only if it is sure to leave at most this share of the factor.
 const WORTHWHILE: f64 = 0.9;
 
 /// One level of the recursion from p down to 2.
-pub(super) struct Tier {
+pub(crate) struct Tier {
     pub metric: Metric<f64>,
     /// Its exponent is a = p / t, where t is the next level's p.
     pub power: Metric<f64>,
@@ -24,7 +24,7 @@ pub(super) struct Tier {
     inner_calls: usize,
 }
 
-pub(super) struct Schedule {
+pub(crate) struct Schedule {
     pub tiers: Vec<Tier>,
     /// The metric of the images below the last tier.
     euclidean: Metric<f64>,

@@ -8,15 +8,15 @@
 use rand::RngExt;
 
 use super::buckets::Buckets;
-use super::mazur::Lens;
 use crate::error::Result;
 use crate::file::{Reader, Writer};
 use crate::metric::lattice::cell_key;
 use crate::metric::{Backend, Scalar};
 use crate::parallel::Work;
+use crate::proven::mazur::Lens;
 use crate::random::Rng;
 
-pub(super) struct Grid {
+pub(crate) struct Grid {
     dim: usize,
     side: f64,
     /// The diameter of a cell, in radii.

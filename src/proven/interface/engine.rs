@@ -1,17 +1,17 @@
 //! The proven methods as the index sees them.
 
-use super::budget::Budget;
-use super::indyk::Indyk;
-use super::ladder::Ladder;
 use super::report::Guarantee;
-use super::schedule::Schedule;
-use super::scheme::Ground;
 use super::settings::Settings;
 use crate::error::{Result, require};
 use crate::exact::{Forest, Found, Query, Space};
 use crate::file::Writer;
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::proven::budget::Budget;
+use crate::proven::ladder::climb::Ladder;
+use crate::proven::others::indyk::Indyk;
+use crate::proven::recursion::schedule::Schedule;
+use crate::proven::recursion::scheme::Ground;
 
 pub(crate) enum Proven {
     Mazur(Ladder),

@@ -17,7 +17,7 @@ const BINS_PER_OCTAVE: f64 = 4.0;
 
 /// The probability that one hash agrees on two points, where `ratio` is the bucket width over
 /// their distance (Datar, Immorlica, Indyk and Mirrokni).
-pub(super) fn collision_probability(ratio: f64) -> f64 {
+pub(crate) fn collision_probability(ratio: f64) -> f64 {
     if ratio <= 0.0 {
         return 0.0;
     }
@@ -25,7 +25,7 @@ pub(super) fn collision_probability(ratio: f64) -> f64 {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Size {
+pub(crate) struct Size {
     /// In radii.
     pub width: f64,
     /// In each table's key.

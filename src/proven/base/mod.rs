@@ -1,0 +1,6 @@
+//! Where a recursion starts and ends: shifted grids, and LSH for l_2.
+
+pub(super) mod buckets;
+pub(super) mod grid;
+pub(super) mod lsh;
+pub(super) mod sizing;

@@ -1,0 +1,3 @@
+//! The other rows of the paper's Table 1.
+
+pub(super) mod indyk;
