@@ -49,3 +49,8 @@ pub(crate) const DESCENT: f64 = 1500.0;
 pub(crate) fn passes(dim: usize, count: usize) -> f64 {
     count as f64 * (20.0 + 0.3 * dim as f64)
 }
+
+/// Finding a query's cells in the grids of a net, and looking them up.
+pub(crate) fn grids(dim: usize, grids: usize) -> f64 {
+    150.0 + 0.4 * dim as f64 + grids as f64 * (50.0 + 0.12 * dim as f64)
+}

@@ -107,6 +107,12 @@ pub enum Error {
         /// `f32` or `f64`.
         stored: &'static str,
     },
+    /// The file holds an index of matrices where one of vectors was expected, or the reverse.
+    #[error("the file holds another kind of index; load it as {stored}")]
+    OtherIndex {
+        /// `Index` or `MatrixIndex`.
+        stored: &'static str,
+    },
     /// The monitor of an [`Execution`](crate::Execution) asked to stop.
     #[error("the call was cancelled")]
     Cancelled,

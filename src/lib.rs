@@ -11,8 +11,8 @@
 //! # Ok::<(), lpann::Error>(())
 //! ```
 //!
-//! A [`Builder`] makes an [`Index`], whose [`Method`] says what it promises. The parts of the
-//! proven method are public too: [`sparse_cover`], [`mazur_map`] and [`Lsh`].
+//! A [`Builder`] makes an [`Index`], whose [`Method`] says what it promises, or a
+//! [`MatrixIndex`]. The parts of the proven method are public too: [`sparse_cover`], [`mazur_map`] and [`Lsh`].
 
 mod buffer;
 mod cost;
@@ -31,11 +31,12 @@ mod proven;
 mod python;
 mod random;
 mod row_set;
+mod schatten;
 
 pub use error::{Error, Result};
 pub use exact::pairwise_distances;
 pub use index::{
-    Builder, Calibration, Index, Loader, Method, Neighbors, Options, Shortfall, Stats,
+    Builder, Calibration, Index, Loader, MatrixIndex, Method, Neighbors, Options, Shortfall, Stats,
 };
 pub use metric::Scalar;
 pub use parallel::{Execution, Progress};

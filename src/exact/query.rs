@@ -60,7 +60,7 @@ impl Quota {
         Self { cap, used: AtomicUsize::new(0) }
     }
 
-    pub(super) fn charge(&self, rows: usize) -> Result<()> {
+    pub fn charge(&self, rows: usize) -> Result<()> {
         if self.used.fetch_add(rows, Relaxed) + rows > self.cap {
             let fix = "use a smaller radius, fewer queries at a time, or count_within";
             return Err(Error::ResultTooLarge { limit: MAX_RESULTS, fix });

@@ -22,7 +22,7 @@ pub(super) fn may_have_graph<T: Scalar>(method: Method, space: Space<T>) -> bool
     let least_rows = match method {
         Method::Auto => LEAST_ROWS,
         Method::Graph => 1,
-        Method::Exact | Method::Mazur | Method::Indyk => return false,
+        Method::Exact | Method::Mazur | Method::Indyk | Method::Sketch => return false,
     };
     space.points.len() >= least_rows && space.points.dim() <= Graph::MOST_COLUMNS
 }

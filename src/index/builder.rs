@@ -9,7 +9,7 @@ use crate::exact::Forest;
 use crate::metric::{Metric, Scalar, scales_for};
 use crate::parallel::{Execution, is_brief};
 use crate::points::Points;
-use crate::proven::{Blueprint, Cover, Reduction, Settings};
+use crate::proven::{Blueprint, Cover, Lp, Reduction, Settings};
 
 /// The options of an [`Index`].
 ///
@@ -23,13 +23,13 @@ use crate::proven::{Blueprint, Cover, Reduction, Settings};
 /// ```
 #[derive(Clone, Copy)]
 pub struct Builder<'a> {
-    p: f64,
-    method: Method,
-    seed: u64,
-    execution: Execution<'a>,
-    ids: Option<&'a [i64]>,
-    weights: Option<&'a [f64]>,
-    settings: Settings,
+    pub(super) p: f64,
+    pub(super) method: Method,
+    pub(super) seed: u64,
+    pub(super) execution: Execution<'a>,
+    pub(super) ids: Option<&'a [i64]>,
+    pub(super) weights: Option<&'a [f64]>,
+    pub(super) settings: Settings,
 }
 
 impl<'a> Builder<'a> {
@@ -84,7 +84,7 @@ impl<'a> Builder<'a> {
     }
 
     /// The parameter of the [covers](crate::sparse_cover) of [`Method::Mazur`]: a larger one
-    /// bounds memory better and the factor worse. The default is log2 p, rounded up.
+    /// bounds memory better and the factor worse. The default is log2 p rounded up, and at least 2.
     pub fn beta(self, beta: u32) -> Self {
         Self { settings: Settings { beta: Some(beta), ..self.settings }, ..self }
     }
@@ -94,9 +94,16 @@ impl<'a> Builder<'a> {
         Self { settings: Settings { cover: Some(cover), ..self.settings }, ..self }
     }
 
-    /// How [`Method::Mazur`] gets to l_2. The default is [`Reduction::Halve`].
+    /// How [`Method::Mazur`] gets to l_2 from p. By default it starts at l_4 instead, by Hölder's
+    /// inequality, wherever that proves a smaller factor.
     pub fn step(self, step: Reduction) -> Self {
         Self { settings: Settings { step: Some(step), ..self.settings }, ..self }
+    }
+
+    /// For [`Method::Sketch`], between 0 and 1: the factor falls as 1 / eta, and the space grows
+    /// exponentially in p eta. The default stores a row about five times a tree, at most.
+    pub fn eta(self, eta: f64) -> Self {
+        Self { settings: Settings { eta: Some(eta), ..self.settings }, ..self }
     }
 
     /// The bytes that a proven method may plan for, the rows included. The default is half of
@@ -112,7 +119,7 @@ impl<'a> Builder<'a> {
         let metric =
             metric.scaled_by(self.weights.map(|weights| scales_for(weights, p, dim)).transpose()?);
         let other_bytes = Store::bytes_for(data) + Forest::<T>::bytes_for(rows, dim);
-        let blueprint = self.blueprint(dim)?;
+        let blueprint = self.blueprint(&metric, dim)?;
         blueprint.as_ref().map_or(Ok(()), |blueprint| blueprint.charge(other_bytes))?;
         let mut index = Index {
             method,
@@ -131,38 +138,51 @@ impl<'a> Builder<'a> {
             index.replace(index.store.rewritten(&[], "data", data, &ids, work)?, None, work)?;
             let space = index.store.space(&index.metric);
             index.proven = blueprint
-                .map(|blueprint| blueprint.build(space, &index.forest, self.seed, work))
+                .map(|blueprint| blueprint.build((space, &index.forest), self.seed, work))
                 .transpose()?;
             Ok(index)
         })
     }
 
-    /// None unless the method is a proven one. Refuses options that the method would ignore.
-    fn blueprint(&self, dim: usize) -> Result<Option<Blueprint>> {
+    /// None unless the method is a proven one.
+    fn blueprint<T: Scalar>(&self, metric: &Metric<T>, dim: usize) -> Result<Option<Blueprint>> {
         let Self { p, method, settings, .. } = *self;
-        let Settings { radius, failure, max_memory, beta, cover, step } = settings;
-        let for_both = [
-            ("radius", radius.is_some()),
-            ("failure", failure.is_some()),
-            ("max_memory", max_memory.is_some()),
+        self.refuse_idle_options()?;
+        match method {
+            Method::Mazur => {
+                Blueprint::mazur(&Lp::new(metric.backend(), p, dim), settings).map(Some)
+            }
+            Method::Indyk => Blueprint::indyk(p, self.needed_radius()?, settings).map(Some),
+            Method::Sketch => Blueprint::sketch(p, settings).map(Some),
+            _ => Ok(None),
+        }
+    }
+
+    pub(super) fn needed_radius(&self) -> Result<f64> {
+        self.settings
+            .radius
+            .ok_or_else(|| self.method.refuses("an index without a radius", "pass radius"))
+    }
+
+    /// An option that the method would ignore is a mistake.
+    pub(super) fn refuse_idle_options(&self) -> Result<()> {
+        use Method::{Indyk, Mazur, Sketch};
+        let Settings { radius, failure, max_memory, beta, cover, step, eta } = self.settings;
+        let mazur = (&[Mazur][..], "use method \"mazur\"");
+        let with_radius = (&[Mazur, Indyk][..], "use method \"mazur\" or \"indyk\"");
+        let proven = (&[Mazur, Indyk, Sketch][..], "use method \"mazur\", \"indyk\" or \"sketch\"");
+        let options = [
+            ("beta", beta.is_some(), mazur),
+            ("cover", cover.is_some(), mazur),
+            ("step", step.is_some(), mazur),
+            ("eta", eta.is_some(), (&[Sketch], "use method \"sketch\"")),
+            ("radius", radius.is_some(), with_radius),
+            ("failure", failure.is_some(), proven),
+            ("max_memory", max_memory.is_some(), proven),
         ];
-        let for_mazur =
-            [("beta", beta.is_some()), ("cover", cover.is_some()), ("step", step.is_some())];
-        let refuse = |options: [(&'static str, bool); 3], instead| {
-            options
-                .into_iter()
-                .find(|&(_, is_given)| is_given)
-                .map_or(Ok(()), |(name, _)| Err(method.refuses(name, instead)))
-        };
-        if method == Method::Mazur {
-            return Blueprint::mazur(p, dim, settings).map(Some);
-        }
-        refuse(for_mazur, "use method \"mazur\"")?;
-        if method == Method::Indyk {
-            let radius =
-                radius.ok_or_else(|| method.refuses("an index without a radius", "pass radius"))?;
-            return Blueprint::indyk(p, radius, settings).map(Some);
-        }
-        refuse(for_both, "use method \"mazur\" or \"indyk\"").map(|()| None)
+        let idle = options
+            .into_iter()
+            .find(|(_, is_given, (takers, _))| *is_given && !takers.contains(&self.method));
+        idle.map_or(Ok(()), |(name, _, (_, instead))| Err(self.method.refuses(name, instead)))
     }
 }

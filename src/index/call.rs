@@ -21,7 +21,7 @@ const BATCH_HITS: usize = 1 << 21;
 const BATCH_QUERIES: usize = 1 << 14;
 
 /// Hands a batch's answers to a sink.
-pub(super) fn pour(sink: Sink) -> impl FnOnce(Vec<Found>) {
+fn pour(sink: Sink) -> impl FnOnce(Vec<Found>) {
     move |answers| answers.iter().enumerate().for_each(|(number, found)| sink(number, found))
 }
 
@@ -115,11 +115,11 @@ impl<'a, T: Scalar> Call<'a, T> {
         })
     }
 
-    /// Answers through the ladder if there is one, and otherwise exactly.
+    /// Answers through the proven method if there is one, and otherwise exactly.
     pub fn find(&self, queries: &[Query<T>], goal: Goal, work: Work, sink: Sink) -> Result<()> {
-        match self.index.ladder().filter(|_| self.short_list().is_none()) {
-            Some(ladder) => {
-                ladder.report(self.space(), &self.index.forest, queries, goal, work).map(pour(sink))
+        match self.index.proven.as_ref().filter(|_| self.short_list().is_none()) {
+            Some(proven) => {
+                proven.find((self.space(), &self.index.forest), queries, goal, work, sink)
             }
             None => self.find_exactly(queries, goal, work, sink),
         }

@@ -19,12 +19,14 @@ pub enum Method {
     Mazur,
     /// Indyk's tree: a proven factor at one p >= 1 and one radius, in time poly(d log n).
     Indyk,
+    /// Average-distortion sketches: a proven factor of the nearest distance, at one finite p >= 1.
+    Sketch,
 }
 
 impl Method {
     /// A method's number in a file is its place here, so this list only grows at its end.
-    pub(super) const ALL: [Self; 5] =
-        [Self::Auto, Self::Exact, Self::Graph, Self::Mazur, Self::Indyk];
+    pub(super) const ALL: [Self; 6] =
+        [Self::Auto, Self::Exact, Self::Graph, Self::Mazur, Self::Indyk, Self::Sketch];
 
     /// The name in lower case, which `parse` reads back.
     pub fn name(self) -> &'static str {
@@ -34,11 +36,12 @@ impl Method {
             Self::Graph => "graph",
             Self::Mazur => "mazur",
             Self::Indyk => "indyk",
+            Self::Sketch => "sketch",
         }
     }
 
     pub(super) fn is_proven(self) -> bool {
-        matches!(self, Self::Mazur | Self::Indyk)
+        matches!(self, Self::Mazur | Self::Indyk | Self::Sketch)
     }
 
     pub(super) fn refuses(self, what: &'static str, instead: &'static str) -> Error {

@@ -8,6 +8,7 @@ mod calibrator;
 mod call;
 mod ids;
 mod margin;
+mod matrix;
 mod method;
 mod neighbors;
 mod options;
@@ -21,6 +22,7 @@ mod update;
 
 pub use builder::Builder;
 pub use calibration::Calibration;
+pub use matrix::MatrixIndex;
 pub use method::Method;
 pub use neighbors::{Neighbors, Shortfall};
 pub use options::Options;
@@ -67,6 +69,8 @@ pub struct Stats {
     pub calibrations: Vec<Calibration>,
     /// The row numbers that a proven method's clusters or leaves hold, with repeats.
     pub stored_points: usize,
+    /// The factor that a rung of [`Method::Mazur`] would prove on the worst data.
+    pub limit: Option<f64>,
     /// The radii of [`Method::Mazur`].
     pub rungs: Vec<Rung>,
     /// The stages of [`Method::Mazur`], rung by rung and level by level.
@@ -147,6 +151,7 @@ impl<T: Scalar> Index<T> {
             graph: self.graph.is_some(),
             calibrations: self.calibrator.remembered(),
             stored_points: self.proven.as_ref().map_or(0, Proven::stored_points),
+            limit: self.ladder().map(|ladder| ladder.limit(self.p())),
             rungs: self.ladder().map_or(Vec::new(), Ladder::rungs),
             stages: self.ladder().map_or(Vec::new(), Ladder::stages),
         }

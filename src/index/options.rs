@@ -76,13 +76,13 @@ impl<'a> Options<'a> {
         )?;
         let instead = "use method \"graph\" or \"auto\"";
         match (method, recall, effort) {
-            (Method::Mazur | Method::Indyk, Some(..1.0), _) => {
+            (_, Some(..1.0), _) if method.is_proven() => {
                 Err(method.refuses("a recall below 1", instead))
             }
-            (Method::Mazur | Method::Indyk | Method::Exact, _, Some(_)) => {
+            (_, _, Some(_)) if method.is_proven() || method == Method::Exact => {
                 Err(method.refuses("effort", instead))
             }
-            (Method::Mazur | Method::Indyk, None, None) => Ok(Accuracy::Proven),
+            (_, None, None) if method.is_proven() => Ok(Accuracy::Proven),
             (_, _, Some(effort)) => {
                 require(recall.is_none(), "recall", "left out with effort", target)?;
                 require(effort >= 1, "effort", "at least 1", effort)

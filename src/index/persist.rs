@@ -12,9 +12,9 @@ use crate::error::{Error, Result};
 use crate::exact::Forest;
 use crate::file::{Reader, Writer, ensure};
 use crate::graph::Graph;
-use crate::metric::{MIN_P, Metric, Scalar};
+use crate::metric::{Backend, MIN_P, Metric, Scalar};
 use crate::parallel::check_threads;
-use crate::proven::{Indyk, Ladder, Proven};
+use crate::proven::{Indyk, Ladder, Lp, Proven, Sketch};
 
 impl<T: Scalar> Index<T> {
     /// Saves the index to one file, atomically and synced: whatever goes wrong, `path` holds either
@@ -73,8 +73,8 @@ impl<T: Scalar> Index<T> {
 #[derive(Clone, Copy, Debug)]
 pub struct Loader {
     mmap: bool,
-    verify: bool,
-    threads: Option<usize>,
+    pub(super) verify: bool,
+    pub(super) threads: Option<usize>,
 }
 
 impl Default for Loader {
@@ -109,8 +109,12 @@ impl Loader {
 
     /// Opens a file.
     pub fn load<T: Scalar>(&self, path: impl AsRef<Path>) -> Result<Index<T>> {
+        self.assemble(self.open(path.as_ref())?)
+    }
+
+    pub(super) fn open(&self, path: &Path) -> Result<Reader<'static>> {
         let file = File::open(path)?;
-        if self.mmap { self.assemble(Reader::mapping(file, self.verify)?) } else { self.read(file) }
+        if self.mmap { Reader::mapping(file, self.verify) } else { Reader::new(file, self.verify) }
     }
 
     /// Reads a stream that holds one index and nothing else, into memory.
@@ -120,6 +124,9 @@ impl Loader {
 
     fn assemble<T: Scalar>(&self, mut file: Reader) -> Result<Index<T>> {
         check_threads(self.threads)?;
+        if file.has(b"MTRX") {
+            return Err(Error::OtherIndex { stored: "MatrixIndex" });
+        }
         let [precision, method, p, seed, since_calibration, since_review] = file.words(b"INDX")?;
         let p = f64::from_bits(p);
         ensure([4, 8].contains(&precision) && p >= MIN_P, "its precision or p is impossible")?;
@@ -140,8 +147,13 @@ impl Loader {
             calibrator: Calibrator::read(&mut file, seed, dim)?,
             graph: Graph::read(&mut file, rows, dim)?,
             proven: match method {
-                Method::Mazur => Some(Proven::Mazur(Ladder::read(&mut file, rows, dim)?)),
+                Method::Mazur => Some(Proven::Mazur(Ladder::read(
+                    &mut file,
+                    rows,
+                    &Lp::new(Backend::active()?, p, dim),
+                )?)),
                 Method::Indyk => Some(Proven::Indyk(Indyk::read(&mut file)?)),
+                Method::Sketch => Some(Proven::Sketch(Sketch::read(&mut file)?)),
                 _ => None,
             },
             drift: Drift {

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::call::{Call, pour};
+use super::call::Call;
 use super::options::Accuracy;
 use super::queries::Radius;
 use super::{Index, Method, Neighbors, Options};
@@ -23,8 +23,8 @@ impl<T: Scalar> Index<T> {
     /// [`ids`](Self::ids) and each without itself. See also [`Options::exclude`].
     ///
     /// [`Method::Mazur`] finds each with probability at least 1 - failure. If it was given a
-    /// radius, it looks only within that. Where a recall is promised, see
-    /// [`Neighbors::shortfall`].
+    /// radius, it looks only within that. The first row of [`Method::Sketch`] is within its
+    /// factor of the nearest. Where a recall is promised, see [`Neighbors::shortfall`].
     pub fn search<'a>(
         &self,
         queries: impl Into<Option<Points<'a, T>>>,
@@ -181,24 +181,25 @@ impl<T: Scalar> Index<T> {
 
     /// The (c, r) query: for each query one row within the [guarantee](Self::guarantee)'s factor
     /// times `radius`, or a missing neighbour if none was found. The radius defaults to the
-    /// index's own, and a ladder must be given one.
+    /// index's own, and a ladder must be given one. A sketch without one gives its nearest row.
     pub fn near(
         &self,
         queries: Points<T>,
         radius: Option<f64>,
         options: Options,
     ) -> Result<Neighbors> {
-        let proven = self
-            .proven
-            .as_ref()
-            .ok_or_else(|| self.method.refuses("near", "use method \"mazur\" or \"indyk\""))?;
+        let proven = self.proven.as_ref().ok_or_else(|| {
+            self.method.refuses("near", "use method \"mazur\", \"indyk\" or \"sketch\"")
+        })?;
         let own = proven.guarantee().radius;
-        let radius = radius.or(own.is_finite().then_some(own)).ok_or_else(|| {
+        let radius = radius
+            .or((own.is_finite() || self.method == Method::Sketch).then_some(own))
+            .ok_or_else(|| {
             self.method.refuses("near without a radius", "pass radius here or to the index")
         })?;
         self.check_radius(radius)?;
         require(
-            self.method == Method::Mazur || radius == own,
+            self.method != Method::Indyk || radius == own,
             "radius",
             format_args!("the index's own, {own}"),
             radius,
@@ -210,7 +211,7 @@ impl<T: Scalar> Index<T> {
         call.run(|work| {
             Neighbors::table(queries.len(), 1, &self.store.ids, |sink| {
                 call.in_batches(1, work, sink, |batch, sink| {
-                    proven.near(call.space(), &self.forest, batch, radius, work).map(pour(sink))
+                    proven.near((call.space(), &self.forest), batch, radius, work, sink)
                 })
             })
         })

@@ -110,7 +110,7 @@ impl<T: Scalar> Index<T> {
 
     fn check_mutable(&self, call: &'static str) -> Result<()> {
         match self.method {
-            Method::Mazur | Method::Indyk => {
+            method if method.is_proven() => {
                 Err(self.method.refuses(call, "use method \"auto\", \"exact\" or \"graph\""))
             }
             _ => Ok(()),

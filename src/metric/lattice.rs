@@ -31,3 +31,33 @@ pub(crate) fn cell_key<T: Scalar>(
         key
     }))
 }
+
+/// A cell of a fixed-point lattice is 2^this units wide.
+pub(crate) const UNIT_BITS: u32 = 20;
+
+/// Hashes of the point's cells in several lattices, one for each row of `shifts`.
+///
+/// A coordinate times its scale is rounded to whole `units`, once for all the lattices. That needs
+/// a product below 2^51. Units wrap around, so cells 4,096 apart on every axis share a hash.
+pub(crate) fn cell_keys<T: Scalar>(
+    backend: Backend,
+    point: &[T],
+    scales: &[f64],
+    shifts: &[u32],
+    units: &mut [u32],
+    keys: &mut [u64],
+) {
+    with_token!(backend, simd => vectorized!(simd, {
+        for ((unit, x), scale) in units.iter_mut().zip(point).zip(scales) {
+            *unit = (x.wide() * scale + 6_755_399_441_055_744.0).to_bits() as u32;
+        }
+        for (key, shifts) in keys.iter_mut().zip(shifts.chunks_exact(units.len())) {
+            let mut sum = 0_u32;
+            for (unit, shift) in units.iter().zip(shifts) {
+                let cell = unit.wrapping_add(*shift) >> UNIT_BITS;
+                sum = sum.wrapping_add(cell.wrapping_mul(shift | 1));
+            }
+            *key = sum.into();
+        }
+    }))
+}

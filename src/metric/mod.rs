@@ -7,6 +7,7 @@ mod distance;
 pub(crate) mod gauge;
 mod kernel;
 pub(crate) mod lattice;
+pub(crate) mod lengths;
 mod power;
 mod scalar;
 pub(crate) mod screen;

@@ -29,6 +29,15 @@ impl Budget {
         Self { limit, used: AtomicUsize::new(0) }
     }
 
+    /// The same spending so far, under a limit of at most `limit`.
+    pub fn capped(&self, limit: usize) -> Self {
+        Self { limit: limit.min(self.limit), used: self.used.load(Relaxed).into() }
+    }
+
+    pub fn left(&self) -> usize {
+        self.limit.saturating_sub(self.used.load(Relaxed))
+    }
+
     /// To be called before the bytes are allocated.
     pub fn charge(&self, bytes: usize) -> Result<()> {
         let needed = self.used.fetch_add(bytes, Relaxed).saturating_add(bytes);

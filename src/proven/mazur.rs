@@ -6,6 +6,7 @@
 //! 2^(1-a) |x - y|_p^a  <=  |Mx - My|_t  <=  (|x|_p + |x - y|_p)^a - |x|_p^a.
 //! ```
 
+use super::norm::MazurMap;
 use crate::error::{Result, require, require_positive};
 use crate::exact::Space;
 use crate::metric::{Metric, Scalar};
@@ -51,24 +52,49 @@ pub(crate) struct Localised {
 
 impl Localised {
     /// For pairs within `radius` of each other, one of which is within `reach` of the centre.
-    pub fn new(a: f64, reach: f64, radius: f64) -> Self {
+    pub fn new(map: &MazurMap, reach: f64, radius: f64) -> Self {
         let scale = reach + radius;
         // The upper inequality: 1 - (1 - radius / scale)^a, without cancellation.
-        Self { scale, inner_radius: -(a * (-radius / scale).ln_1p()).exp_m1() }
+        Self { scale, inner_radius: -map.expansion * (map.a * (-radius / scale).ln_1p()).exp_m1() }
     }
 
     /// By the lower inequality, how far apart two points can be whose images are within
     /// `inner_factor` inner radii.
-    pub fn pull_back(self, a: f64, inner_factor: f64) -> f64 {
+    pub fn pull_back(self, &MazurMap { a, .. }: &MazurMap, inner_factor: f64) -> f64 {
         self.scale * (2_f64.powf(a - 1.0) * inner_factor * self.inner_radius).powf(1.0 / a)
+    }
+}
+
+/// The stored rows, whatever their type.
+pub(crate) trait Rows: Sync {
+    fn len(&self) -> usize;
+
+    fn dim(&self) -> usize;
+
+    /// With any weights applied, so that plain norms can measure it.
+    fn write(&self, row: u32, point: &mut [f64]);
+}
+
+impl<T: Scalar> Rows for Space<'_, T> {
+    fn len(&self) -> usize {
+        self.points.len()
+    }
+
+    fn dim(&self) -> usize {
+        self.points.dim()
+    }
+
+    fn write(&self, row: u32, point: &mut [f64]) {
+        point.iter_mut().zip(self.row(row)).for_each(|(wide, x)| *wide = x.wide());
+        self.metric.apply_scales(point);
     }
 }
 
 /// Shows rows as one level of the recursion sees them: through the maps of the clusters above it.
 /// Images are computed when needed and never kept.
 #[derive(Clone)]
-pub(crate) struct Lens<'a, T> {
-    space: Space<'a, T>,
+pub(crate) struct Lens<'a> {
+    rows: &'a dyn Rows,
     maps: Vec<Map<'a>>,
 }
 
@@ -76,24 +102,24 @@ pub(crate) struct Lens<'a, T> {
 struct Map<'a> {
     center: Vec<f64>,
     scale: f64,
-    power: &'a Metric<f64>,
+    mazur: &'a MazurMap,
 }
 
 impl Map<'_> {
     fn apply(&self, values: &mut [f64]) {
         let inverse = 1.0 / self.scale;
         values.iter_mut().zip(&self.center).for_each(|(x, center)| *x = (*x - center) * inverse);
-        self.power.signed_power(values);
+        (self.mazur.apply)(values);
     }
 }
 
-impl<'a, T: Scalar> Lens<'a, T> {
-    pub fn new(space: Space<'a, T>) -> Self {
-        Self { space, maps: Vec::new() }
+impl<'a> Lens<'a> {
+    pub fn new(rows: &'a dyn Rows) -> Self {
+        Self { rows, maps: Vec::new() }
     }
 
     pub fn dim(&self) -> usize {
-        self.space.points.dim()
+        self.rows.dim()
     }
 
     /// The number of maps, which is also the level's number.
@@ -101,10 +127,10 @@ impl<'a, T: Scalar> Lens<'a, T> {
         self.maps.len()
     }
 
-    /// Adds a map about the row `center`. The exponent of `power` is a.
-    pub fn about(&self, center: u32, map: Localised, power: &'a Metric<f64>) -> Self {
+    /// Adds a map about the row `center`.
+    pub fn about(&self, center: u32, map: Localised, mazur: &'a MazurMap) -> Self {
         let mut lens = self.clone();
-        lens.maps.push(Map { center: self.image(center), scale: map.scale, power });
+        lens.maps.push(Map { center: self.image(center), scale: map.scale, mazur });
         lens
     }
 
@@ -116,11 +142,7 @@ impl<'a, T: Scalar> Lens<'a, T> {
     }
 
     pub fn write_image(&self, row: u32, image: &mut [f64]) {
-        image
-            .iter_mut()
-            .zip(self.space.points.row(row as usize))
-            .for_each(|(wide, x)| *wide = x.wide());
-        self.space.metric.apply_scales(image);
+        self.rows.write(row, image);
         self.maps.iter().for_each(|map| map.apply(image));
     }
 

@@ -1,8 +1,9 @@
-//! Hash tables from keys to rows, for the grid and for LSH.
+//! Hash tables from keys to rows, for grids and for LSH.
 
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
+use crate::metric::prefetch;
 use crate::parallel::Work;
 
 /// Rows hashed in one parallel step.
@@ -64,15 +65,32 @@ impl Buckets {
         Self { starts: starts.into(), tags: tags.into(), rows: sorted.into() }
     }
 
+    /// Starts loading where a key's slot is. [`fetch_slot`](Self::fetch_slot) should follow.
+    #[inline]
+    pub fn fetch_start(&self, key: u64) {
+        prefetch(&self.starts[slot(scramble(key), self.starts.len() - 1)..][..1]);
+    }
+
+    #[inline]
+    pub fn fetch_slot(&self, key: u64) {
+        let (tags, rows) = self.entries(scramble(key));
+        prefetch(tags.get(..1).unwrap_or_default());
+        prefetch(rows.get(..1).unwrap_or_default());
+    }
+
+    #[inline]
+    fn entries(&self, hash: u32) -> (&[u8], &[u32]) {
+        let starts = &*self.starts;
+        let slot = slot(hash, starts.len() - 1);
+        let entries = starts[slot] as usize..starts[slot + 1] as usize;
+        // Only a damaged file's slots can be out of range.
+        self.tags.get(entries.clone()).zip(self.rows.get(entries)).unwrap_or_default()
+    }
+
+    #[inline]
     pub fn get(&self, key: u64) -> impl Iterator<Item = u32> {
         let hash = scramble(key);
-        let slot = slot(hash, self.starts.len() - 1);
-        let entries = self.starts[slot] as usize..self.starts[slot + 1] as usize;
-        // Only a damaged file's slots can be out of range.
-        let (tags, rows) = (
-            self.tags.get(entries.clone()).unwrap_or_default(),
-            self.rows.get(entries).unwrap_or_default(),
-        );
+        let (tags, rows) = self.entries(hash);
         tags.iter().zip(rows).filter(move |&(&tag, _)| tag == hash as u8).map(|(_, &row)| row)
     }
 

@@ -10,10 +10,11 @@ use rand::RngExt;
 use super::buckets::Buckets;
 use crate::error::Result;
 use crate::file::{Reader, Writer};
+use crate::metric::Backend;
 use crate::metric::lattice::cell_key;
-use crate::metric::{Backend, Scalar};
 use crate::parallel::Work;
 use crate::proven::mazur::Lens;
+use crate::proven::norm::{Norm, Start};
 use crate::random::Rng;
 
 pub(crate) struct Grid {
@@ -28,14 +29,16 @@ pub(crate) struct Grid {
 
 impl Grid {
     /// Sizes the grids and allocates nothing.
-    pub fn plan(dim: usize, p: f64, radius: f64, failure: f64) -> Self {
+    pub fn plan(norm: &dyn Norm, radius: f64, failure: f64) -> Self {
+        let Start { metric, stretch } = norm.start();
+        let (dim, p, radius) = (norm.dim(), metric.p(), radius * stretch);
         let spread = (dim as f64).powf(1.0 - 1.0 / p);
         // A power of two, so that finding a cell involves no rounding.
         let widest = (2.0 * spread * radius).log2().floor();
         let side = 2_f64.powi(widest.max((2.0 * radius).log2().ceil()) as i32);
         let together = (1.0 - radius / side).powf(spread);
         let tables = (failure.ln() / (-together).ln_1p()).ceil() as usize;
-        let factor = side * (dim as f64).powf(1.0 / p) / radius;
+        let factor = side * (dim as f64).powf(1.0 / p) / radius * stretch;
         Self { dim, side, factor, tables, shifts: Vec::new(), cells: Vec::new() }
     }
 
@@ -43,9 +46,9 @@ impl Grid {
         Buckets::bytes_for(rows, self.tables) + self.tables * self.dim * size_of::<f64>()
     }
 
-    pub fn fill<T: Scalar>(
+    pub fn fill(
         &mut self,
-        lens: &Lens<T>,
+        lens: &Lens,
         rows: &[u32],
         backend: Backend,
         rng: &mut Rng,

@@ -126,7 +126,7 @@ impl Lsh {
             work.begin("tables", rows * size.tables);
             let rows: Vec<u32> = (0..rows as u32).collect();
             Self::build(
-                &Lens::new(Space::new(points, &Metric::new(2.0)?)),
+                &Lens::new(&Space::new(points, &Metric::new(2.0)?)),
                 &rows,
                 radius,
                 size,
@@ -136,8 +136,8 @@ impl Lsh {
         })
     }
 
-    pub(crate) fn build<T: Scalar>(
-        lens: &Lens<T>,
+    pub(crate) fn build(
+        lens: &Lens,
         rows: &[u32],
         radius: f64,
         size: Size,
@@ -188,6 +188,11 @@ impl Lsh {
     /// The number of tables.
     pub fn tables(&self) -> usize {
         self.size.tables
+    }
+
+    #[cfg(test)]
+    pub(crate) fn keep_tables(&mut self, tables: usize) {
+        self.buckets.truncate(tables);
     }
 
     /// In all the tables together.

@@ -3,4 +3,7 @@
 pub(super) mod buckets;
 pub(super) mod grid;
 pub(super) mod lsh;
+pub(super) mod net;
 pub(super) mod sizing;
+#[cfg(test)]
+mod tests;

@@ -1,7 +1,7 @@
 //! The cover of the earlier schemes: each point's own ball.
 
-use super::carve::Terrain;
-use super::sparse::{Draft, Extent, SparseCover};
+use super::clusters::{Draft, Extent, SparseCover};
+use super::terrain::Terrain;
 use crate::error::Result;
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
@@ -11,7 +11,7 @@ use crate::row_set::RowSet;
 const BATCH: usize = 64;
 
 pub(crate) fn balls(
-    terrain: &impl Terrain,
+    terrain: &dyn Terrain,
     radius: f64,
     budget: &Budget,
     work: Work,

@@ -1,9 +1,9 @@
 //! Carving a sparse cover out of a set of points.
 
-use super::sparse::{Draft, Extent, SparseCover};
+use super::clusters::{Draft, Extent, SparseCover};
+use super::terrain::Terrain;
 use crate::error::Result;
-use crate::exact::{Forest, Goal, Query, Space};
-use crate::metric::{Scalar, TOLERANCE};
+use crate::metric::TOLERANCE;
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
 use crate::random;
@@ -14,56 +14,14 @@ const HOMELESS: u32 = u32::MAX;
 const MAX_BATCH: usize = 4096;
 const MAX_BATCH_ROWS: usize = 1 << 22;
 
-/// The points that a cover is carved from.
-pub(crate) trait Terrain: Sync {
-    fn len(&self) -> usize;
-
-    /// For each centre, the points of `among` within `reach`, with distances that are within
-    /// [`TOLERANCE`] of the truth.
-    fn around(
-        &self,
-        centers: &[u32],
-        reach: f64,
-        among: &RowSet,
-        work: Work,
-    ) -> Result<Vec<Vec<(u32, f64)>>>;
-
-    fn precise_distance(&self, a: u32, b: u32) -> f64;
-}
-
-/// Rows in l_p, whose tree spares most of the n^2 distances.
-impl<T: Scalar> Terrain for (Space<'_, T>, &Forest<T>) {
-    fn len(&self) -> usize {
-        self.0.points.len()
-    }
-
-    fn around(
-        &self,
-        centers: &[u32],
-        reach: f64,
-        among: &RowSet,
-        work: Work,
-    ) -> Result<Vec<Vec<(u32, f64)>>> {
-        let (space, forest) = (Space { admitted: Some(among), ..self.0 }, self.1);
-        let centers: Vec<_> = centers.iter().map(|&center| Query::new(space.row(center))).collect();
-        work.map(forest.search(space, &centers, Goal::within(reach), work)?, |found| {
-            Ok(found.hits.iter().map(|hit| (hit.row, hit.distance.value())).collect())
-        })
-    }
-
-    fn precise_distance(&self, a: u32, b: u32) -> f64 {
-        self.0.metric.precise_distance(self.0.row(a), self.0.row(b))
-    }
-}
-
 /// Builds a cover by region growing (Awerbuch and Peleg).
 ///
 /// Around a point with no home, let Y_j be the live points within 2j radii. The first Y_j with
 /// |Y_j| <= n^(1/beta) |Y_(j-1)| becomes a cluster and the home of the homeless within 2j - 1
 /// radii, and Y_(j-1) dies. Whatever is within a radius of the dead has a home, so a homeless
 /// point's ball is always wholly alive; and each point dies once, which bounds the sparsity.
-pub(crate) struct Carver<'a, M> {
-    pub terrain: &'a M,
+pub(crate) struct Carver<'a> {
+    pub terrain: &'a dyn Terrain,
     pub radius: f64,
     pub beta: u32,
     pub budget: &'a Budget,
@@ -84,7 +42,7 @@ struct Nearby {
     distance: f64,
 }
 
-impl<M: Terrain> Carver<'_, M> {
+impl Carver<'_> {
     /// Regions are explored in parallel batches and committed in order, each against the points
     /// alive at its turn. So the cover is the sequential one, whatever the batch size.
     pub fn carve(&self) -> Result<SparseCover> {

@@ -2,4 +2,8 @@
 
 pub(super) mod balls;
 pub(super) mod carve;
+pub(super) mod clusters;
 pub(super) mod sparse;
+pub(super) mod terrain;
+#[cfg(test)]
+mod tests;

@@ -1,5 +1,4 @@
-//! What faces the index: options, calls and reports.
+//! What faces the index: the options that come in, and the reports that go out.
 
-pub(super) mod engine;
 pub(super) mod report;
 pub(super) mod settings;

@@ -1,11 +1,5 @@
 //! What the scheme says about itself: its guarantee, its stages and the way of a query.
 
-use std::collections::BTreeMap;
-
-use crate::proven::base::buckets::Buckets;
-use crate::proven::recursion::level::{Level, Structure};
-use crate::proven::recursion::schedule::Schedule;
-
 /// What is proven for each query that was chosen without knowledge of the seed.
 ///
 /// If a row is within `radius`, `near` returns one within `factor * radius`; and `within` reports
@@ -13,7 +7,7 @@ use crate::proven::recursion::schedule::Schedule;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Guarantee {
-    /// The r of the (c, r) query. A ladder has infinity here: its promise holds at every r.
+    /// The r of the (c, r) query. A ladder and a sketch have infinity here: their promise holds at every r.
     pub radius: f64,
     /// The c of the (c, r) query, for the plan that was built.
     pub factor: f64,
@@ -31,6 +25,8 @@ pub struct Rung {
     pub factor: f64,
     /// Whether searches for the nearest rows try it before exact search.
     pub climbed: bool,
+    /// What lists the rows within its radius: `grids` alone, the `recursion`, or the exact `tree`.
+    pub way: &'static str,
 }
 
 /// One stage of one level. Below level 0 it sums over all the clusters above.
@@ -105,35 +101,4 @@ pub struct Step {
     pub measured: usize,
     /// The true distance to the nearest row seen so far.
     pub distance: f64,
-}
-
-pub(crate) fn stage_stats(top: &Level, schedule: &Schedule, radius: f64) -> Vec<StageStats> {
-    let mut totals = BTreeMap::new();
-    let mut pending = vec![(0, top)];
-    while let Some((depth, level)) = pending.pop() {
-        for (number, stage) in level.stages.iter().enumerate() {
-            let total: &mut StageStats = totals.entry((depth, number)).or_default();
-            (total.level, total.stage, total.p) = (depth, number, schedule.metric(depth).p());
-            total.radius = radius;
-            total.clusters += stage.cover.centers().len();
-            total.mapped_clusters += stage.inners.len();
-            total.sparsity += stage.cover.sparsity();
-            total.factor = total.factor.max(stage.factor);
-            total.bytes += stage.cover.bytes();
-            if let Some(grid) = level.grid.as_ref().filter(|_| number == 0) {
-                total.bytes += grid.bytes(stage.cover.home().len());
-            }
-            for (&cluster, inner) in &stage.inners {
-                match &inner.structure {
-                    Structure::Level(below) => pending.push((depth + 1, below)),
-                    Structure::Tables(lsh) => {
-                        total.bytes +=
-                            Buckets::bytes_for(stage.cover.cluster(cluster).len(), lsh.tables());
-                    }
-                    Structure::Planned(_) => {}
-                }
-            }
-        }
-    }
-    totals.into_values().collect()
 }

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result, require};
 
+const MAX_BETA: u32 = 64;
 const LEAST_FAILURE: f64 = 1e-12;
 /// Radii, and coordinates measured in radii, must leave this much room in an `f64`.
 pub(crate) const RADII: std::ops::RangeInclusive<f64> = 1e-290..=1e290;
@@ -58,9 +59,15 @@ pub(crate) struct Settings {
     pub beta: Option<u32>,
     pub cover: Option<Cover>,
     pub step: Option<Reduction>,
+    pub eta: Option<f64>,
 }
 
 impl Settings {
+    /// Whether the user has shaped the recursion, and so should get it whether or not it pays.
+    pub(crate) fn names_a_recursion(&self) -> bool {
+        self.beta.is_some() || self.cover.is_some() || self.step.is_some()
+    }
+
     pub(crate) fn failure(&self) -> f64 {
         self.failure.unwrap_or(0.01)
     }
@@ -78,4 +85,8 @@ impl Settings {
 pub(crate) fn check_failure(failure: f64) -> Result<()> {
     let range = format_args!("at least {LEAST_FAILURE:e} and below 1");
     require((LEAST_FAILURE..1.0).contains(&failure), "failure", range, failure)
+}
+
+pub(crate) fn check_beta(beta: u32) -> Result<()> {
+    require((1..=MAX_BETA).contains(&beta), "beta", format_args!("from 1 to {MAX_BETA}"), beta)
 }

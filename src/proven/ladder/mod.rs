@@ -1,4 +1,60 @@
-//! The scheme at one radius or several, with exact search behind it.
+//! The scheme at rising radii, with exact search above the top one. An index that was given a
+//! radius is a ladder of one rung.
+//!
+//! A search climbs until k verified rows lie within a rung's radius. A true neighbour is then
+//! within that radius too, and is missed only if that rung misses it, so the rungs share the
+//! failure probability. This holds for any set of rungs, and so for none.
 
-pub(super) mod climb;
-pub(super) mod persist;
+mod build;
+mod climb;
+mod persist;
+mod rung;
+
+use std::sync::Arc;
+
+use super::interface::report::{self, Guarantee, StageStats};
+use super::recursion::level::EXACT;
+use super::recursion::schedule::Schedule;
+use rung::Rung;
+
+pub(crate) struct Ladder {
+    schedule: Arc<Schedule>,
+    rungs: Vec<Rung>,
+    /// The largest radius that a call may ask for: the user's, or infinity.
+    ceiling: f64,
+    failure: f64,
+}
+
+impl Ladder {
+    /// The factor holds at every radius up to the ceiling.
+    pub fn guarantee(&self) -> Guarantee {
+        let factor = |(at, rung): (usize, &Rung)| match rung.scheme.factor {
+            EXACT => EXACT,
+            factor => factor * (rung.radius() / self.rungs[at.saturating_sub(1)].radius()),
+        };
+        let factor = self.rungs.iter().enumerate().map(factor).fold(EXACT, f64::max);
+        Guarantee { radius: self.ceiling, factor, failure: self.failure }
+    }
+
+    /// The most that a rung's factor could have been at the user's `p`, whatever the data.
+    pub fn limit(&self, p: f64) -> f64 {
+        self.schedule.limit(p)
+    }
+
+    pub fn rungs(&self) -> Vec<report::Rung> {
+        self.rungs.iter().map(Rung::describe).collect()
+    }
+
+    pub fn stages(&self) -> Vec<StageStats> {
+        self.rungs.iter().flat_map(|rung| rung.scheme.stages()).collect()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.rungs.iter().map(Rung::bytes).sum()
+    }
+
+    /// The lowest rung that reaches `radius`.
+    fn fitting(&self, radius: f64) -> Option<&Rung> {
+        self.rungs.iter().find(|rung| rung.radius() >= radius)
+    }
+}

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::level::{Level, Structure};
 use super::schedule::{PADDING, Schedule};
 use crate::error::Result;
-use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::proven::base::lsh::{Lsh, Projections};
 use crate::proven::mazur::Lens;
@@ -20,22 +19,22 @@ pub(crate) struct Filler<'a> {
 }
 
 impl<'a> Filler<'a> {
-    pub fn fill<T: Scalar>(
+    pub fn fill(
         &self,
         level: &mut Level,
-        lens: &Lens<'a, T>,
+        lens: &Lens<'a>,
         rows: &[u32],
         call: usize,
     ) -> Result<()> {
         let tier = &self.schedule.tiers[lens.depth()];
         if let Some(grid) = &mut level.grid {
             let mut rng = random::stream(self.seed, call as u64);
-            grid.fill(lens, rows, tier.metric.backend(), &mut rng, self.work)?;
+            grid.fill(lens, rows, tier.norm.start().metric.backend(), &mut rng, self.work)?;
         }
         for (number, stage) in level.stages.iter_mut().enumerate() {
             let call = self.schedule.first_call_of_stage(lens.depth(), call, number);
             self.work.for_each(&mut stage.inners, |(&cluster, inner)| {
-                let lens = lens.about(stage.cover.centers()[cluster], inner.map, &tier.power);
+                let lens = lens.about(stage.cover.centers()[cluster], inner.map, &tier.map);
                 let rows = stage.cover.cluster(cluster);
                 match &mut inner.structure {
                     Structure::Level(level) => self.fill(level, &lens, rows, call)?,

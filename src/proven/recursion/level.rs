@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::proven::base::grid::Grid;
 use crate::proven::base::lsh::Lsh;
 use crate::proven::base::sizing::Size;
-use crate::proven::cover::sparse::SparseCover;
+use crate::proven::cover::clusters::SparseCover;
 use crate::proven::mazur::Localised;
 
 /// The factor of a cluster that is scanned. Reaching one ends a query with the exact answer.

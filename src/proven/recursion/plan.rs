@@ -7,7 +7,6 @@ use super::schedule::{LSH_FACTOR, PADDING, Schedule};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::exact::{Forest, Space};
-use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::Points;
 use crate::proven::base::buckets::Buckets;
@@ -15,10 +14,11 @@ use crate::proven::base::grid::Grid;
 use crate::proven::base::sizing::Size;
 use crate::proven::budget::Budget;
 use crate::proven::cover::balls::balls;
-use crate::proven::cover::carve::{Carver, Terrain};
-use crate::proven::cover::sparse::SparseCover;
+use crate::proven::cover::carve::Carver;
+use crate::proven::cover::clusters::SparseCover;
+use crate::proven::cover::terrain::{Normed, Terrain};
 use crate::proven::interface::settings::Cover;
-use crate::proven::mazur::{Lens, Localised};
+use crate::proven::mazur::{Lens, Localised, Rows};
 use crate::random;
 
 /// A cluster this small is scanned, however many rows the index has.
@@ -27,10 +27,10 @@ const SMALL_CLUSTER: usize = 256;
 const SAMPLE_ROWS: usize = 128;
 const STEP_ROWS: usize = 1024;
 
-pub(crate) struct Planner<'a, T> {
-    /// The rows, in the first tier's metric.
-    pub space: Space<'a, T>,
-    pub forest: &'a Forest<T>,
+pub(crate) struct Planner<'a> {
+    pub rows: &'a dyn Rows,
+    /// The rows in the first tier's norm, if they have a tree already.
+    pub terrain: Option<&'a dyn Terrain>,
     pub schedule: &'a Schedule,
     /// Of each randomised call.
     pub failure: f64,
@@ -43,8 +43,8 @@ pub(crate) struct Planner<'a, T> {
 
 /// Some rows as one level sees them.
 #[derive(Clone, Copy)]
-struct Site<'a, T> {
-    lens: &'a Lens<'a, T>,
+struct Site<'a> {
+    lens: &'a Lens<'a>,
     rows: &'a [u32],
     radius: f64,
     call: usize,
@@ -57,17 +57,16 @@ struct Images {
     forest: Forest<f64>,
 }
 
-impl<T: Scalar> Planner<'_, T> {
+impl Planner<'_> {
     pub fn plan(&self, radius: f64, work: Work) -> Result<Level> {
-        let rows: Vec<u32> = (0..self.space.points.len() as u32).collect();
-        self.level(Site { lens: &Lens::new(self.space), rows: &rows, radius, call: 0, work })
+        let rows: Vec<u32> = (0..self.rows.len() as u32).collect();
+        self.level(Site { lens: &Lens::new(self.rows), rows: &rows, radius, call: 0, work })
     }
 
     /// The first recursion: stage after stage, while one more would improve the factor.
-    fn level(&self, site: Site<T>) -> Result<Level> {
+    fn level(&self, site: Site) -> Result<Level> {
         let (depth, schedule) = (site.lens.depth(), self.schedule);
-        let grid =
-            Grid::plan(site.lens.dim(), schedule.metric(depth).p(), site.radius, self.failure);
+        let grid = Grid::plan(schedule.norm(depth), site.radius, self.failure);
         let (center, extent) = self.enclose(site)?;
         let mut level = Level { radius: site.radius, grid: None, stages: Vec::new() };
         let mut premise = f64::INFINITY;
@@ -100,10 +99,10 @@ impl<T: Scalar> Planner<'_, T> {
     }
 
     /// A fairly central row, and the distance from it to the farthest.
-    fn enclose(&self, site: Site<T>) -> Result<(u32, f64)> {
-        let (metric, dim) = (self.schedule.metric(site.lens.depth()), site.lens.dim());
+    fn enclose(&self, site: Site) -> Result<(u32, f64)> {
+        let (norm, dim) = (self.schedule.norm(site.lens.depth()), site.lens.dim());
         let farthest = |images: &[f64], center: &[f64]| {
-            images.chunks_exact(dim).map(|image| metric.distance(image, center)).fold(0.0, f64::max)
+            images.chunks_exact(dim).map(|image| norm.distance(image, center)).fold(0.0, f64::max)
         };
         let sample = sample(site.rows, SAMPLE_ROWS / 2);
         let images = site.lens.images(&sample);
@@ -119,29 +118,23 @@ impl<T: Scalar> Planner<'_, T> {
         Ok((row, extents.into_iter().fold(0.0, f64::max)))
     }
 
-    fn cover(
-        &self,
-        site: Site<T>,
-        radius: f64,
-        images: &mut Option<Images>,
-    ) -> Result<SparseCover> {
-        if site.lens.depth() == 0 {
-            return self.cover_of(&(self.space, self.forest), radius, site.work);
+    fn cover(&self, site: Site, radius: f64, images: &mut Option<Images>) -> Result<SparseCover> {
+        if let Some(terrain) = self.terrain.filter(|_| site.lens.depth() == 0) {
+            return self.cover_of(terrain, radius, site.work);
         }
         let Images { values, forest } = match images {
             Some(images) => images,
             None => images.insert(self.images(site)?),
         };
-        let space = Space::new(
-            Points::trusted(values, site.lens.dim()),
-            self.schedule.metric(site.lens.depth()),
-        );
-        let mut cover = self.cover_of(&(space, &*forest), radius, site.work)?;
+        let norm = self.schedule.norm(site.lens.depth());
+        let space = Space::new(Points::trusted(values, norm.dim()), norm.start().metric);
+        let mut cover =
+            self.cover_of(&Normed { norm, tree: (space, forest) }, radius, site.work)?;
         cover.relabel(site.rows);
         Ok(cover)
     }
 
-    fn cover_of(&self, terrain: &impl Terrain, radius: f64, work: Work) -> Result<SparseCover> {
+    fn cover_of(&self, terrain: &dyn Terrain, radius: f64, work: Work) -> Result<SparseCover> {
         match self.schedule.cover {
             Cover::Sparse => {
                 Carver { terrain, radius, beta: self.schedule.beta, budget: self.budget, work }
@@ -151,7 +144,7 @@ impl<T: Scalar> Planner<'_, T> {
         }
     }
 
-    fn images(&self, site: Site<T>) -> Result<Images> {
+    fn images(&self, site: Site) -> Result<Images> {
         let (rows, dim) = (site.rows.len(), site.lens.dim());
         self.budget.charge(rows * dim * size_of::<f64>() + Forest::<f64>::bytes_for(rows, dim))?;
         let mut values = Buffer::zeroed(rows * dim)?;
@@ -165,16 +158,14 @@ impl<T: Scalar> Planner<'_, T> {
                 Ok(())
             },
         )?;
-        let forest = Forest::build(
-            Space::new(Points::trusted(&values, dim), self.schedule.metric(site.lens.depth())),
-            site.work,
-        )?;
+        let metric = self.schedule.norm(site.lens.depth()).start().metric;
+        let forest = Forest::build(Space::new(Points::trusted(&values, dim), metric), site.work)?;
         Ok(Images { values, forest })
     }
 
-    fn stage(&self, site: Site<T>, premise: f64, cover: SparseCover) -> Result<Stage> {
+    fn stage(&self, site: Site, premise: f64, cover: SparseCover) -> Result<Stage> {
         // Scanning sqrt n rows costs about what tables for the worst data would.
-        let small = SMALL_CLUSTER.max(self.space.points.len().isqrt());
+        let small = SMALL_CLUSTER.max(self.rows.len().isqrt());
         let large: Vec<usize> =
             (0..cover.centers().len()).filter(|&at| cover.cluster(at).len() > small).collect();
         site.work.begin("clusters", large.len());
@@ -193,16 +184,15 @@ impl<T: Scalar> Planner<'_, T> {
     /// factor that it proves here, or none if a scan is as good.
     fn inner(
         &self,
-        site: Site<T>,
+        site: Site,
         cover: &SparseCover,
         cluster: usize,
     ) -> Result<Option<(Inner, f64)>> {
-        let (extent, power) =
-            (cover.extents[cluster], &self.schedule.tiers[site.lens.depth()].power);
+        let (extent, mazur) = (cover.extents[cluster], &self.schedule.tiers[site.lens.depth()].map);
         // The near point is a member, and the query is a radius inside the edge of a ball.
         let reach = extent.members.min(extent.balls - site.radius) * PADDING;
-        let map = Localised::new(power.p(), reach, site.radius);
-        let lens = site.lens.about(cover.centers()[cluster], map, power);
+        let map = Localised::new(mazur, reach, site.radius);
+        let lens = site.lens.about(cover.centers()[cluster], map, mazur);
         let below = Site {
             lens: &lens,
             rows: cover.cluster(cluster),
@@ -227,18 +217,18 @@ impl<T: Scalar> Planner<'_, T> {
             }
         };
         let by_center = extent.members / site.radius + 1.0;
-        let by_images = map.pull_back(power.p(), inner_factor * PADDING) / site.radius;
+        let by_images = map.pull_back(mazur, inner_factor * PADDING) / site.radius;
         let factor = if inner_factor == EXACT { EXACT } else { by_center.min(by_images) * PADDING };
         Ok(Some((Inner { map, structure }, factor)))
     }
 
-    fn tables(&self, site: Site<T>, overlap: f64) -> Result<Option<Size>> {
-        let (rows, metric) = (site.rows.len(), self.schedule.metric(site.lens.depth()));
+    fn tables(&self, site: Site, overlap: f64) -> Result<Option<Size>> {
+        let (rows, norm) = (site.rows.len(), self.schedule.norm(site.lens.depth()));
         let images = site.lens.images(&sample(site.rows, (rows / 8).min(SAMPLE_ROWS)));
         let images: Vec<&[f64]> = images.chunks_exact(site.lens.dim()).collect();
         let pairs =
             images.iter().enumerate().flat_map(|(at, a)| images[..at].iter().map(move |b| (a, b)));
-        let distances: Vec<f64> = pairs.map(|(a, b)| metric.distance(a, b) / site.radius).collect();
+        let distances: Vec<f64> = pairs.map(|(a, b)| norm.distance(a, b) / site.radius).collect();
         let Some(size) = Size::fitted(rows, &distances, overlap, self.failure) else {
             return Ok(None);
         };

@@ -5,12 +5,10 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use super::level::{EXACT, Level, Stage, Structure};
 use super::schedule::{PADDING, Schedule};
 use crate::cost;
-use crate::exact::{Hit, Space};
-use crate::metric::{Distance, Scalar, widen};
 use crate::proven::base::grid::Grid;
 use crate::proven::base::lsh::Lsh;
 use crate::proven::interface::report::{Action, Step};
-use crate::proven::mazur::Lens;
+use crate::proven::mazur::{Lens, Rows};
 
 /// With a legal answer in hand, `near` measures this many rows a table in search of a better one.
 const PATIENCE: usize = 4;
@@ -48,24 +46,33 @@ impl End<'_> {
     }
 }
 
-pub(crate) struct Probe<'a, T> {
-    pub schedule: &'a Schedule,
-    /// The rows, in the user's metric.
-    pub space: Space<'a, T>,
+/// A query, as the recursion sees it.
+#[derive(Clone, Copy)]
+pub(crate) struct Asker<'a> {
+    pub rows: &'a dyn Rows,
+    /// In the same coordinates as the rows.
+    pub point: &'a [f64],
+    /// The user's exponent, and the query's distance to a row under it.
+    pub p: f64,
+    pub distance: &'a dyn Fn(u32) -> f64,
     pub radius: f64,
-    pub query: &'a [T],
     pub wanted: Wanted,
-    /// The nearest row seen at any level, in the user's metric.
-    pub nearest: Option<Hit>,
+}
+
+pub(crate) struct Probe<'a> {
+    pub schedule: &'a Schedule,
+    pub asker: Asker<'a>,
+    /// The nearest row seen at any level, and its distance in the user's norm.
+    pub nearest: Option<(u32, f64)>,
     pub cost: f64,
     pub trace: Option<Vec<Step>>,
 }
 
 /// The query at one level.
-struct Visit<'a, T> {
+struct Visit<'a> {
     level: &'a Level,
     rows: Option<&'a [u32]>,
-    lens: Lens<'a, T>,
+    lens: Lens<'a>,
     image: Vec<f64>,
     /// Whether no stage of a level above follows.
     is_last: bool,
@@ -74,10 +81,9 @@ struct Visit<'a, T> {
     radii: f64,
 }
 
-impl<'a, T: Scalar> Probe<'a, T> {
+impl<'a> Probe<'a> {
     pub fn descend(&mut self, top: &'a Level) -> End<'a> {
-        let (lens, mut image) = (Lens::new(self.space), widen(self.query));
-        self.space.metric.apply_scales(&mut image);
+        let (lens, image) = (Lens::new(self.asker.rows), self.asker.point.to_vec());
         let visit = Visit {
             level: top,
             rows: None,
@@ -91,7 +97,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
     }
 
     /// Continues with the level's best row, unless the whole query has ended.
-    fn level(&mut self, mut visit: Visit<'a, T>) -> ControlFlow<End<'a>, Option<u32>> {
+    fn level(&mut self, mut visit: Visit<'a>) -> ControlFlow<End<'a>, Option<u32>> {
         let level = visit.level;
         if let Some(grid) = &level.grid {
             self.grid(&mut visit, grid)?;
@@ -111,16 +117,17 @@ impl<'a, T: Scalar> Probe<'a, T> {
         Continue(visit.best)
     }
 
-    fn grid(&mut self, visit: &mut Visit<'a, T>, grid: &Grid) -> ControlFlow<End<'a>> {
+    fn grid(&mut self, visit: &mut Visit<'a>, grid: &Grid) -> ControlFlow<End<'a>> {
         self.record(visit.lens.depth(), Action::Grid, None, 0);
         // Another grid costs less than a stage, and may hold a row that ends the query.
-        let enough = match self.wanted {
+        let enough = match self.asker.wanted {
             Wanted::One => 0.0,
             Wanted::All => visit.level.last_stage().premise,
         };
+        let backend = self.schedule.norm(0).start().metric.backend();
         for table in 0..grid.tables {
-            self.cost += cost::passes(self.query.len(), 3);
-            for row in grid.cell(table, &visit.image, self.space.metric.backend()) {
+            self.cost += cost::passes(visit.image.len(), 3);
+            for row in grid.cell(table, &visit.image, backend) {
                 if self.measure(visit, row)? <= grid.factor * PADDING {
                     break;
                 }
@@ -132,7 +139,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
         Continue(())
     }
 
-    fn stage(&mut self, visit: &mut Visit<'a, T>, number: usize) -> ControlFlow<End<'a>> {
+    fn stage(&mut self, visit: &mut Visit<'a>, number: usize) -> ControlFlow<End<'a>> {
         let (level, depth) = (visit.level, visit.lens.depth());
         let stage = &level.stages[number];
         let position = |row| {
@@ -155,7 +162,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
             // No member is within the radius, so no row is.
             return Break(End::Done);
         }
-        let lens = visit.lens.about(center, inner.map, &self.schedule.tiers[depth].power);
+        let lens = visit.lens.about(center, inner.map, &self.schedule.tiers[depth].map);
         let image = lens.carry(&visit.image);
         self.cost += cost::passes(image.len(), 6);
         let is_last = visit.is_last && number + 1 == level.stages.len();
@@ -178,7 +185,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
             Structure::Tables(lsh) => {
                 self.record(depth + 1, Action::Tables, None, rows.len());
                 self.cost += cost::passes(image.len(), lsh.hashes() + 4 * lsh.tables());
-                match self.wanted {
+                match self.asker.wanted {
                     Wanted::All if is_last => Break(gather(lsh, &image, rows)),
                     _ => self.look_up(visit, stage, lsh, &image, rows, is_last),
                 }
@@ -191,7 +198,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
     /// twice the inner radius does, so the images themselves need no measuring.
     fn look_up(
         &mut self,
-        visit: &mut Visit<'a, T>,
+        visit: &mut Visit<'a>,
         stage: &Stage,
         lsh: &Lsh,
         image: &[f64],
@@ -212,27 +219,28 @@ impl<'a, T: Scalar> Probe<'a, T> {
     }
 
     /// Continues with the row's distance in the level's radii, unless it answers the query.
-    fn measure(&mut self, visit: &mut Visit<'a, T>, row: u32) -> ControlFlow<End<'a>, f64> {
-        if row as usize >= self.space.points.len() {
+    fn measure(&mut self, visit: &mut Visit<'a>, row: u32) -> ControlFlow<End<'a>, f64> {
+        if row as usize >= self.asker.rows.len() {
             return Break(End::Damaged);
         }
-        let distance = self.space.metric.distance(self.query, self.space.row(row));
-        self.cost += cost::rows(self.query.len(), 1 + 4 * visit.lens.depth());
-        let hit = self.space.hit(row, Distance::new(distance));
-        self.nearest = Some(self.nearest.map_or(hit, |nearest| nearest.min(hit)));
+        let distance = (self.asker.distance)(row);
+        self.cost += cost::rows(visit.image.len(), 1 + 4 * visit.lens.depth());
+        if self.nearest.is_none_or(|(_, least)| distance < least) {
+            self.nearest = Some((row, distance));
+        }
         if let Some(step) = self.trace.as_mut().and_then(|trace| trace.last_mut()) {
             step.measured += 1;
             step.distance = step.distance.min(distance);
         }
-        if self.wanted == Wanted::One && distance <= self.radius {
+        if self.asker.wanted == Wanted::One && distance <= self.asker.radius {
             return Break(End::Done);
         }
-        let metric = self.schedule.metric(visit.lens.depth());
-        let is_users_metric = visit.lens.depth() == 0 && metric.p() == self.space.metric.p();
-        let here = if is_users_metric {
+        let norm = self.schedule.norm(visit.lens.depth());
+        let is_users_norm = visit.lens.depth() == 0 && norm.p() == self.asker.p;
+        let here = if is_users_norm {
             distance
         } else {
-            metric.distance(&visit.image, &visit.lens.image(row))
+            norm.distance(&visit.image, &visit.lens.image(row))
         };
         let radii = here / visit.level.radius;
         if radii < visit.radii {
@@ -243,11 +251,11 @@ impl<'a, T: Scalar> Probe<'a, T> {
 
     fn record(&mut self, level: usize, action: Action, place: Option<(usize, usize)>, rows: usize) {
         if let Some(trace) = &mut self.trace {
-            let distance = self.nearest.map_or(f64::INFINITY, |hit| hit.distance.value());
-            let (p, (stage, cluster)) = (self.schedule.metric(level).p(), place.unzip());
+            let distance = self.nearest.map_or(f64::INFINITY, |(_, distance)| distance);
+            let (p, (stage, cluster)) = (self.schedule.norm(level).p(), place.unzip());
             trace.push(Step {
                 action,
-                radius: self.radius,
+                radius: self.asker.radius,
                 level,
                 p,
                 stage,

@@ -4,27 +4,32 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use super::fill::Filler;
-use super::level::{EXACT, Level};
+use super::level::{EXACT, Level, Stage};
 use super::plan::Planner;
-use super::probe::{End, LARGEST_SCAN, Probe, Wanted};
+use super::probe::{Asker, End, LARGEST_SCAN, Probe, Wanted};
 use super::schedule::{PADDING, Schedule};
+use super::stats::stage_stats;
 use crate::cost;
 use crate::error::Result;
-use crate::exact::{Collector, Forest, Found, Goal, Query, Space};
 use crate::file::ensure;
-use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::proven::base::lsh::Projections;
 use crate::proven::budget::Budget;
-use crate::proven::interface::report::{StageStats, Step, stage_stats};
-use crate::proven::mazur::Lens;
+use crate::proven::cover::clusters::SparseCover;
+use crate::proven::cover::terrain::Terrain;
+use crate::proven::interface::report::{StageStats, Step};
+use crate::proven::mazur::{Lens, Rows};
 use crate::random;
 
-/// What a scheme is built on.
+/// What a scheme is built on. There must be a row.
 #[derive(Clone, Copy)]
-pub(crate) struct Ground<'a, T> {
-    pub space: Space<'a, T>,
-    pub forest: &'a Forest<T>,
+pub(crate) struct Ground<'a> {
+    pub rows: &'a dyn Rows,
+    /// The user's exponent.
+    pub p: f64,
+    /// The rows in the schedule's first norm, if they have a tree already.
+    pub terrain: Option<&'a dyn Terrain>,
+    pub schedule: &'a Arc<Schedule>,
     pub budget: &'a Budget,
     pub work: Work<'a>,
 }
@@ -32,59 +37,67 @@ pub(crate) struct Ground<'a, T> {
 pub(crate) struct Scheme {
     pub schedule: Arc<Schedule>,
     pub radius: f64,
-    /// In the user's metric.
+    /// In the user's norm.
     pub factor: f64,
     pub top: Level,
     pub projections: Vec<Arc<Projections>>,
 }
 
-/// How far one query got.
-pub(crate) struct Attempt {
-    pub found: Found,
-    /// If not, what was left to measure is better left to the tree.
-    pub is_complete: bool,
+/// What a descent leaves to be measured.
+pub(crate) struct Shortlist<'a> {
+    end: End<'a>,
+    /// If one row is wanted and none of the rows is within the radius, this is within the factor.
+    pub stand_in: Option<(u32, f64)>,
+    pub cost: f64,
+}
+
+impl Shortlist<'_> {
+    pub fn rows(&self) -> &[u32] {
+        self.end.rows()
+    }
 }
 
 impl Scheme {
-    /// There must be a row.
-    pub fn build<T: Scalar>(
-        ground: Ground<T>,
-        schedule: Arc<Schedule>,
-        radius: f64,
-        failure: f64,
-        seed: u64,
-    ) -> Result<Self> {
-        let (Ground { space, forest, budget, work }, points) = (ground, ground.space.points);
-        let metric = space.metric.with_p(schedule.metric(0).p())?;
+    pub fn build(ground: Ground, radius: f64, failure: f64, seed: u64) -> Result<Self> {
+        let Ground { rows, p, terrain, schedule, budget, work } = ground;
         let planner = Planner {
-            space: Space::new(points, &metric),
-            forest,
-            schedule: &schedule,
+            rows,
+            terrain,
+            schedule,
             failure: failure / schedule.calls as f64,
             budget,
             projections: (0..schedule.calls).map(|_| AtomicUsize::new(0)).collect(),
             entries: AtomicUsize::new(0),
         };
-        let distortion = (points.dim() as f64).powf(1.0 / metric.p() - 1.0 / space.metric.p());
-        // By Hoelder's inequality |x|_p <= |x|_p' <= distortion |x|_p, for the working exponent p'.
-        let mut top = planner.plan(radius * distortion * PADDING, work)?;
+        let mut top = planner.plan(radius * schedule.distortion(p) * PADDING, work)?;
         let counts: Vec<usize> =
             planner.projections.into_iter().map(AtomicUsize::into_inner).collect();
-        budget.charge(Projections::bytes_for(counts.iter().sum(), points.dim()))?;
+        budget.charge(Projections::bytes_for(counts.iter().sum(), rows.dim()))?;
 
         work.begin("tables", planner.entries.into_inner());
         let projections = work.map(counts.into_iter().zip(0..), |(count, call)| {
-            Projections::new(count, points.dim(), &mut random::stream(seed, call)).map(Arc::new)
+            Projections::new(count, rows.dim(), &mut random::stream(seed, call)).map(Arc::new)
         })?;
-        let rows: Vec<u32> = (0..points.len() as u32).collect();
-        let filler = Filler { schedule: &schedule, seed, projections: &projections, work };
-        filler.fill(&mut top, &Lens::new(space), &rows, 0)?;
+        let filler = Filler { schedule, seed, projections: &projections, work };
+        filler.fill(&mut top, &Lens::new(rows), &Vec::from_iter(0..rows.len() as u32), 0)?;
         let factor = if top.factor() == EXACT {
             EXACT
         } else {
             top.factor() * top.radius / radius * PADDING
         };
-        Ok(Self { schedule, radius, factor, top, projections })
+        Ok(Self { schedule: schedule.clone(), radius, factor, top, projections })
+    }
+
+    /// One cluster of all the rows, which is searched exactly.
+    pub fn trivial(ground: Ground, radius: f64) -> Result<Self> {
+        ground.budget.charge(SparseCover::bytes_for(1, 2 * ground.rows.len()))?;
+        let cover =
+            SparseCover::whole(&Vec::from_iter(0..ground.rows.len() as u32), 0, f64::INFINITY);
+        let stage =
+            Stage { premise: f64::INFINITY, factor: EXACT, cover, inners: Default::default() };
+        let (schedule, top) =
+            (ground.schedule.clone(), Level { radius, grid: None, stages: vec![stage] });
+        Ok(Self { schedule, radius, factor: EXACT, top, projections: Vec::new() })
     }
 
     pub fn stages(&self) -> Vec<StageStats> {
@@ -96,69 +109,41 @@ impl Scheme {
         projections.chain(self.stages().iter().map(|stage| stage.bytes)).sum()
     }
 
-    /// Meets a goal whose radius is at most the scheme's. If one row is wanted and none is found
-    /// within that radius, it settles for one within the scheme's factor.
-    pub fn attempt<T: Scalar>(
-        &self,
-        space: Space<T>,
-        query: Query<T>,
-        wanted: Wanted,
-        goal: Goal,
-    ) -> Result<Attempt> {
-        let (probe, end) = self.descend(space, query.point, wanted, goal.radius, None)?;
-        let is_complete = end.rows().len() <= LARGEST_SCAN;
-        let mut collector = Collector::new(space, query, goal);
-        collector.cost = probe.cost + cost::DESCENT;
-        collector.scan(if is_complete { end.rows() } else { &[] });
-        collector.settle()?;
-        let mut found = collector.finish();
-        if wanted == Wanted::One && found.hits.is_empty() {
-            let legal = if self.factor == EXACT { goal.radius } else { self.factor * self.radius };
-            found.hits.extend(probe.nearest.filter(|hit| hit.distance.value() <= legal));
+    /// For a query whose radius is at most the scheme's. None if what is left to measure is better
+    /// left to exact search.
+    pub fn shortlist<'a>(&'a self, asker: Asker<'a>) -> Result<Option<Shortlist<'a>>> {
+        let mut probe =
+            Probe { schedule: &self.schedule, asker, nearest: None, cost: 0.0, trace: None };
+        let end = probe.descend(&self.top);
+        if end.rows().len() > LARGEST_SCAN {
+            return Ok(None);
         }
-        Ok(Attempt { found, is_complete })
+        check(&end, asker)?;
+        let legal = if self.factor == EXACT { asker.radius } else { self.factor * self.radius };
+        let stand_in =
+            probe.nearest.filter(|&(_, distance)| asker.wanted == Wanted::One && distance <= legal);
+        Ok(Some(Shortlist { end, stand_in, cost: probe.cost + cost::DESCENT }))
     }
 
-    pub fn explain<T: Scalar>(
-        &self,
-        space: Space<T>,
-        query: &[T],
-        wanted: Wanted,
-        radius: f64,
-    ) -> Result<Vec<Step>> {
-        let (probe, end) = self.descend(space, query, wanted, radius, Some(Vec::new()))?;
+    pub fn explain(&self, asker: Asker) -> Result<Vec<Step>> {
+        let trace = Some(Vec::new());
+        let mut probe = Probe { schedule: &self.schedule, asker, nearest: None, cost: 0.0, trace };
+        let end = probe.descend(&self.top);
+        check(&end, asker)?;
         let mut steps = probe.trace.unwrap_or_default();
         steps.iter_mut().for_each(|step| step.radius = self.radius);
         if let Some(step) = steps.last_mut() {
-            let distances =
-                end.rows().iter().map(|&row| space.metric.distance(query, space.row(row)));
-            step.distance = distances.fold(step.distance, f64::min);
+            step.distance =
+                end.rows().iter().copied().map(asker.distance).fold(step.distance, f64::min);
             step.measured += end.rows().len();
         }
         Ok(steps)
     }
+}
 
-    fn descend<'a, T: Scalar>(
-        &'a self,
-        space: Space<'a, T>,
-        query: &'a [T],
-        wanted: Wanted,
-        radius: f64,
-        trace: Option<Vec<Step>>,
-    ) -> Result<(Probe<'a, T>, End<'a>)> {
-        let mut probe = Probe {
-            schedule: &self.schedule,
-            space,
-            radius,
-            query,
-            wanted,
-            nearest: None,
-            cost: 0.0,
-            trace,
-        };
-        let end = probe.descend(&self.top);
-        let is_sound = !matches!(end, End::Damaged)
-            && end.rows().iter().all(|&row| (row as usize) < space.points.len());
-        ensure(is_sound, "a cluster holds a row that does not exist").map(|()| (probe, end))
-    }
+fn check(end: &End, asker: Asker) -> Result<()> {
+    let count = asker.rows.len();
+    let is_sound =
+        !matches!(end, End::Damaged) && end.rows().iter().all(|&row| (row as usize) < count);
+    ensure(is_sound, "a cluster holds a row that does not exist")
 }

@@ -13,7 +13,7 @@ use rand_distr::Exp1;
 
 use crate::buffer::Buffer;
 use crate::error::{Error, Result};
-use crate::exact::{Collector, Found, Goal, Query, Space};
+use crate::exact::{Collector, Goal, Query, Sink, Space};
 use crate::file::{Reader, Writer};
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -97,9 +97,10 @@ impl Indyk {
         space: Space<T>,
         queries: &[Query<T>],
         work: Work,
-    ) -> Result<Vec<Found>> {
+        sink: Sink,
+    ) -> Result<()> {
         let Guarantee { radius, factor, .. } = self.guarantee;
-        work.map(queries, |&query| {
+        work.for_each(queries.iter().enumerate(), |(number, &query)| {
             let mut collector =
                 Collector::new(space, query, Goal { radius: factor * radius, ..Goal::nearest(1) });
             for tree in &self.trees {
@@ -110,7 +111,8 @@ impl Indyk {
                 }
             }
             work.advance(1);
-            Ok(collector.finish())
+            sink(number, collector.found());
+            Ok(())
         })
     }
 

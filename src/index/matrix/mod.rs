@@ -1,0 +1,139 @@
+//! An index of matrices under a Schatten norm.
+
+mod persist;
+mod query;
+
+use super::store::Store;
+use super::{Builder, Method};
+use crate::error::{Result, require};
+use crate::metric::Backend;
+use crate::parallel::is_brief;
+use crate::points::Points;
+use crate::proven::{Guarantee, Ladder, NormedBlueprint, StageStats};
+use crate::schatten::{Schatten, Screen, Shape};
+
+/// Matrices that can be searched in the Schatten-p norm, the l_p norm of a difference's singular
+/// values: p = 2 is the Frobenius norm, and infinity the spectral one. It is static.
+///
+/// ```
+/// use lpann::{Builder, Options, Points};
+///
+/// // Two matrices of 2 x 2, row by row.
+/// let matrices = Points::new(&[3.0, 0.0, 0.0, 3.0, 2.0, 2.0, 2.0, 2.0], 4)?;
+/// let index = Builder::new(f64::INFINITY).build_matrices(matrices, 2)?;
+/// let found = index.search(Points::new(&[0.0; 4], 4)?, 2, Options::new())?;
+/// assert_eq!(found.ids, [0, 1]);
+/// assert!((found.distances[1] - 4.0).abs() < 1e-12);
+/// # Ok::<(), lpann::Error>(())
+/// ```
+pub struct MatrixIndex {
+    norm: Schatten,
+    threads: Option<usize>,
+    store: Store<f64>,
+    screen: Screen,
+    ladder: Option<Ladder>,
+}
+
+impl Builder<'_> {
+    /// Builds a [`MatrixIndex`] on a copy of `matrices`, each a point that lists rows of `columns`
+    /// entries. It needs p >= 2, and is exact unless the method is [`Method::Mazur`], which here
+    /// needs a radius.
+    pub fn build_matrices(&self, matrices: Points<f64>, columns: usize) -> Result<MatrixIndex> {
+        let (Self { p, method, execution, .. }, count, dim) =
+            (*self, matrices.len(), matrices.dim());
+        check_p(p)?;
+        require(
+            dim.is_multiple_of(columns),
+            "columns",
+            format_args!("a divisor of {dim}"),
+            columns,
+        )?;
+        require(self.weights.is_none(), "weights", "left out for matrices", self.weights)?;
+        let is_offered = [Method::Auto, Method::Exact, Method::Mazur].contains(&method);
+        require(is_offered, "method", "\"exact\" or \"mazur\" for matrices", method.name())?;
+        self.refuse_idle_options()?;
+        let shape = Shape { rows: dim / columns, columns };
+        let norm = Schatten::new(Backend::active()?, p, shape);
+        let blueprint = (method == Method::Mazur)
+            .then(|| NormedBlueprint::new(&norm, self.needed_radius()?, self.settings));
+        let blueprint = blueprint.transpose()?;
+        let other_bytes = Store::bytes_for(matrices) + Screen::bytes_for(count, shape);
+        blueprint.as_ref().map_or(Ok(()), |blueprint| blueprint.budget.charge(other_bytes))?;
+        let empty = Store::empty(dim);
+        let ids = empty.ids.admit(self.ids, count, |_| false)?;
+        let passes = if blueprint.is_some() { count } else { shape.short_side() };
+        execution.run(is_brief(&[count, dim, passes]), |work| {
+            let store = empty.rewritten(&[], "matrices", matrices, &ids, work)?;
+            let screen = Screen::build(store.points(), shape, work)?;
+            let ladder = blueprint
+                .map(|blueprint| blueprint.build(store.space(&norm.frobenius), self.seed, work));
+            Ok(MatrixIndex {
+                ladder: ladder.transpose()?,
+                norm,
+                threads: execution.threads,
+                store,
+                screen,
+            })
+        })
+    }
+}
+
+fn check_p(p: f64) -> Result<()> {
+    require(p >= 2.0, "p", "from 2 to inf for matrices", p)
+}
+
+impl MatrixIndex {
+    /// The number of matrices.
+    pub fn len(&self) -> usize {
+        self.store.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Each matrix's rows and columns.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.norm.shape.rows, self.norm.shape.columns)
+    }
+
+    /// The exponent of calls that name none.
+    pub fn p(&self) -> f64 {
+        self.norm.p
+    }
+
+    /// [`Method::Exact`] or [`Method::Mazur`].
+    pub fn method(&self) -> Method {
+        if self.ladder.is_some() { Method::Mazur } else { Method::Exact }
+    }
+
+    /// The matrices' ids, in their order.
+    pub fn ids(&self) -> &[i64] {
+        self.store.ids.all()
+    }
+
+    /// What [`Method::Mazur`] proves.
+    pub fn guarantee(&self) -> Option<Guarantee> {
+        self.ladder.as_ref().map(Ladder::guarantee)
+    }
+
+    /// The stages of [`Method::Mazur`], level by level.
+    pub fn stages(&self) -> Vec<StageStats> {
+        self.ladder.as_ref().map_or(Vec::new(), Ladder::stages)
+    }
+
+    /// The memory held, the matrices included.
+    pub fn bytes(&self) -> usize {
+        let screen = Screen::bytes_for(self.len(), self.norm.shape);
+        self.store.bytes() + screen + self.ladder.as_ref().map_or(0, Ladder::bytes)
+    }
+}
+
+impl std::fmt::Debug for MatrixIndex {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let mut fields = formatter.debug_struct("MatrixIndex");
+        fields.field("matrices", &self.len()).field("shape", &self.shape());
+        fields.field("p", &self.p()).field("method", &self.method()).finish()
+    }
+}

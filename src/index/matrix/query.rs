@@ -1,0 +1,207 @@
+//! The calls that search an index of matrices.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::{MatrixIndex, check_p};
+use crate::error::{Result, require};
+use crate::exact::{Found, Goal, Hit, Query, Quota, Sink, Space};
+use crate::index::options::Accuracy;
+use crate::index::queries::Queries;
+use crate::index::{Method, Neighbors, Options};
+use crate::metric::{Distance, TOLERANCE};
+use crate::parallel::is_brief;
+use crate::points::{MAX_RESULTS, Points, check_result_size};
+use crate::proven::{Asker, Ladder, Norm, Wanted};
+use crate::row_set::RowSet;
+use crate::schatten::Schatten;
+
+/// Measuring a matrix costs about as much as screening this many.
+const SCREENED_PER_MEASURED: usize = 32;
+
+impl MatrixIndex {
+    /// The `k` nearest matrices to each query, as in [`Index::search`](crate::Index::search).
+    pub fn search<'a>(
+        &self,
+        queries: impl Into<Option<Points<'a, f64>>>,
+        k: usize,
+        options: Options,
+    ) -> Result<Neighbors> {
+        self.table(queries.into(), k, None, options)
+    }
+
+    /// The matrices at most `radius` from each query, as in [`Index::within`](crate::Index::within).
+    pub fn within<'a>(
+        &self,
+        queries: impl Into<Option<Points<'a, f64>>>,
+        radius: f64,
+        options: Options,
+    ) -> Result<Neighbors> {
+        let (queries, quota) =
+            (Queries::new(&self.store, queries.into(), options.exclude)?, Quota::new(MAX_RESULTS));
+        let goal = Goal { quota: Some(&quota), ..Goal::within(radius) };
+        Neighbors::lists(queries.len(), &self.store.ids, |sink| {
+            self.answer(&queries, Wanted::All, goal, options, sink)
+        })
+    }
+
+    /// For each query one matrix within the [guarantee](Self::guarantee)'s factor times `radius`,
+    /// which defaults to the index's own. An exact index gives the nearest within the radius.
+    pub fn near(
+        &self,
+        queries: Points<f64>,
+        radius: Option<f64>,
+        options: Options,
+    ) -> Result<Neighbors> {
+        let radius = radius.or(self.guarantee().map(|guarantee| guarantee.radius));
+        let radius =
+            radius.ok_or_else(|| self.method().refuses("near without a radius", "pass radius"))?;
+        if options.allow.is_some() {
+            return Err(self.method().refuses("near with allow", "use search"));
+        }
+        self.table(Some(queries), 1, Some(radius), options)
+    }
+
+    /// `near` is the call that names a radius.
+    fn table(
+        &self,
+        queries: Option<Points<f64>>,
+        k: usize,
+        radius: Option<f64>,
+        options: Options,
+    ) -> Result<Neighbors> {
+        require(k >= 1, "k", "at least 1", k)?;
+        let queries = Queries::new(&self.store, queries, options.exclude)?;
+        check_result_size(queries.len().max(1), k, "use a smaller k or fewer queries at a time")?;
+        let ladder = self.ladder_for(options)?;
+        let wanted = ladder
+            .zip(radius)
+            .map_or(Wanted::All, |(ladder, radius)| ladder.wanted_by_near(radius));
+        let goal = Goal { radius: radius.unwrap_or(largest_radius(ladder)), ..Goal::nearest(k) };
+        Neighbors::table(queries.len(), k, &self.store.ids, |sink| {
+            self.answer(&queries, wanted, goal, options, sink)
+        })
+    }
+
+    /// None if the call is exact.
+    fn ladder_for(&self, options: Options) -> Result<Option<&Ladder>> {
+        let is_proven = options.accuracy(self.method())? == Accuracy::Proven;
+        Ok(self.ladder.as_ref().filter(|_| is_proven))
+    }
+
+    fn answer(
+        &self,
+        queries: &Queries<f64>,
+        wanted: Wanted,
+        goal: Goal,
+        options: Options,
+        sink: Sink,
+    ) -> Result<()> {
+        let (ladder, p) = (self.ladder_for(options)?, options.p.unwrap_or(self.p()));
+        let largest = largest_radius(ladder);
+        require(goal.radius >= 0.0, "radius", "at least 0", goal.radius)?;
+        require(
+            goal.radius <= largest,
+            "radius",
+            format_args!("at most the index's own, {largest}"),
+            goal.radius,
+        )?;
+        check_p(p)?;
+        if ladder.is_some() && p != self.p() {
+            return Err(Method::Mazur.refuses("another p", "use method \"exact\""));
+        }
+        let norm = &Schatten::new(self.norm.frobenius.backend(), p, self.norm.shape);
+        let allowed = options
+            .allow
+            .map(|ids| RowSet::from_iter(ids.iter().filter_map(|&id| self.store.row(id))));
+        let space = Space { admitted: allowed.as_ref(), ..self.store.space(&norm.frobenius) };
+        let mut execution = options.execution;
+        execution.threads = execution.threads.or(self.threads);
+        execution.run(is_brief(&[queries.len(), self.len(), norm.dim()]), |work| {
+            work.begin("search", queries.len());
+            work.for_each(0..queries.len(), |number| {
+                let hits = self.find(ladder, norm, space, queries.get(number), wanted, goal)?;
+                goal.quota.map_or(Ok(()), |quota| quota.charge(hits.len()))?;
+                sink(number, &Found { hits, ..Found::default() });
+                work.advance(1);
+                Ok(())
+            })
+        })
+    }
+
+    fn find(
+        &self,
+        ladder: Option<&Ladder>,
+        norm: &Schatten,
+        space: Space<f64>,
+        query: Query<f64>,
+        wanted: Wanted,
+        goal: Goal,
+    ) -> Result<Vec<Hit>> {
+        let distance = &|row| norm.distance(query.point, space.row(row));
+        let asker = Asker {
+            rows: &space,
+            point: query.point,
+            p: norm.p,
+            distance,
+            radius: goal.radius,
+            wanted,
+        };
+        let shortlist = ladder.map(|ladder| ladder.shortlist(asker)).transpose()?.flatten();
+        let Some(list) =
+            shortlist.filter(|list| list.rows().len() * SCREENED_PER_MEASURED <= self.len())
+        else {
+            let bounds = self.screen.bounds(norm.frobenius.backend(), query.point, norm.p);
+            return Ok(nearest(
+                norm,
+                space,
+                query,
+                goal,
+                bounds.into_iter().zip(0..space.points.len() as u32),
+            ));
+        };
+        let mut hits = nearest(norm, space, query, goal, list.rows().iter().map(|&row| (0.0, row)));
+        let stand_in = list.stand_in.filter(|_| hits.is_empty());
+        hits.extend(stand_in.map(|(row, distance)| space.hit(row, Distance::new(distance))));
+        Ok(hits)
+    }
+}
+
+fn largest_radius(ladder: Option<&Ladder>) -> f64 {
+    ladder.map_or(f64::INFINITY, |ladder| ladder.guarantee().radius)
+}
+
+/// Measures matrices in the order of their lower bounds, until none of the rest could be kept.
+fn nearest(
+    norm: &Schatten,
+    space: Space<f64>,
+    query: Query<f64>,
+    goal: Goal,
+    bounded: impl Iterator<Item = (f64, u32)>,
+) -> Vec<Hit> {
+    let (mut kept, mut limit) = (BinaryHeap::<Hit>::new(), goal.radius);
+    let may_enter = |&(bound, row): &(f64, u32)| {
+        bound <= goal.radius * (1.0 + TOLERANCE)
+            && space.admits(row)
+            && !query.barred.contains(space.rank(row))
+    };
+    let mut waiting: BinaryHeap<_> = bounded
+        .filter(may_enter)
+        .map(|(bound, row)| Reverse((Distance::new(bound), row)))
+        .collect();
+    while let Some(Reverse((bound, row))) = waiting.pop()
+        && bound.value() <= limit * (1.0 + TOLERANCE)
+    {
+        kept.extend(
+            norm.distance_within(query.point, space.row(row), limit)
+                .map(|distance| space.hit(row, distance)),
+        );
+        if kept.len() > goal.keep {
+            kept.pop();
+        }
+        if let Some(farthest) = kept.peek().filter(|_| kept.len() == goal.keep) {
+            limit = farthest.distance.value();
+        }
+    }
+    kept.into_sorted_vec()
+}

@@ -1,0 +1,237 @@
+//! A net: shifted grids that list every row of a query's cells, where the start takes just one.
+//!
+//! The proof is the [grid's](super::grid). In cells of side w, a row within r of the query shares
+//! its cell with probability at least (1 - r/w)^(d^(1-1/p)), so enough grids catch it except with
+//! any chosen probability. Where r is small beside the gaps between rows, they catch little else,
+//! and the recursion has nothing left to refine.
+
+use rand::RngExt;
+
+use super::buckets::Buckets;
+use crate::buffer::Buffer;
+use crate::cost;
+use crate::error::Result;
+use crate::exact::Space;
+use crate::file::{Reader, Writer, ensure};
+use crate::metric::lattice::{UNIT_BITS, cell_keys};
+use crate::metric::{Scalar, prefetch};
+use crate::parallel::Work;
+use crate::random::{self, Rng};
+
+/// More grids allow smaller cells.
+const GRIDS: [usize; 10] = [1, 2, 3, 4, 6, 8, 11, 15, 20, 28];
+/// One row in this many is hashed to size a net, in this many grids.
+const SAMPLE_STRIDE: usize = 24;
+const TRIAL_GRIDS: usize = 3;
+const CELL_UNITS: f64 = (1 << UNIT_BITS) as f64;
+/// Up to this many units from the origin, rounding moves two points less than two units apart.
+const MOST_UNITS: f64 = (1_u64 << 49) as f64;
+
+pub(crate) struct Net {
+    /// Units in 1, for each column.
+    scales: Buffer<f64>,
+    shifts: Buffer<u32>,
+    cells: Vec<Buckets>,
+    /// A query whose cells hold more entries than this is better left to the tree.
+    patience: usize,
+}
+
+/// A net that has been sized but not allocated.
+#[derive(Clone, Copy)]
+pub(crate) struct Mesh {
+    pub grids: usize,
+    pub side: f64,
+    pub patience: usize,
+}
+
+impl Mesh {
+    /// The smallest cells with which so many grids all miss a row within `radius` with probability
+    /// at most `failure`. This alone carries the guarantee.
+    pub fn new(dim: usize, p: f64, radius: f64, failure: f64, grids: usize) -> Self {
+        let (dim, rounding) = (dim as f64, 2.0 / CELL_UNITS);
+        let suffices = |share: f64| {
+            let (largest, total) =
+                (share + rounding, dim.powf(1.0 - 1.0 / p) * share + dim * rounding);
+            let apart = -(total / largest * (-largest).ln_1p()).exp_m1();
+            apart.powi(grids as i32) <= failure
+        };
+        // The radius over the side, by bisection. Zero, and so an endless side, if none suffices.
+        let halves = std::iter::successors(Some(0.5), |half| Some(half / 2.0)).take(40);
+        let share = halves
+            .fold(0.0, |share, half| if suffices(share + half) { share + half } else { share });
+        Self { grids, side: radius / share, patience: usize::MAX }
+    }
+
+    /// The cheapest mesh for these rows, unless the tree, at `tree_cost` a query, would do as well.
+    /// It draws nothing from the user's seed, so the net's shifts are independent of it.
+    pub fn fitted<T: Scalar>(
+        space: Space<T>,
+        largest_coordinate: f64,
+        (radius, failure): (f64, f64),
+        tree_cost: f64,
+        work: Work,
+    ) -> Result<Option<Self>> {
+        let (rows, dim) = (space.points.len(), space.points.dim());
+        let sample = random::sample(rows, rows.div_ceil(SAMPLE_STRIDE), &mut random::stream(0, 0));
+        let sample: Vec<u32> = sample.into_iter().map(|row| row as u32).collect();
+        let patience = (tree_cost / cost::rows(dim, 1)) as usize;
+        let (mut best, mut least_cost) = (None, tree_cost / 2.0);
+        for grids in GRIDS {
+            let mesh = Self::new(dim, space.metric.p(), radius, failure, grids);
+            if cost::grids(dim, grids) >= least_cost {
+                break;
+            }
+            if !(mesh.side.is_finite() && largest_coordinate / mesh.side * CELL_UNITS < MOST_UNITS)
+            {
+                continue;
+            }
+            let mut cost = cost::grids(dim, grids);
+            for load in mesh.loads(space, &sample, work)? {
+                let entries = (load * SAMPLE_STRIDE * grids) as f64;
+                cost += (entries * cost::rows(dim, 1)).min(2.0 * tree_cost)
+                    / (sample.len() * TRIAL_GRIDS) as f64;
+            }
+            if cost < least_cost {
+                (best, least_cost) = (Some(Self { patience: 8 * grids + patience, ..mesh }), cost);
+            }
+        }
+        Ok(best)
+    }
+
+    /// For each of these rows in each trial grid, how many of the others share its cell.
+    fn loads<T: Scalar>(self, space: Space<T>, rows: &[u32], work: Work) -> Result<Vec<usize>> {
+        let trial =
+            Net::empty(space, Self { grids: TRIAL_GRIDS, ..self }, &mut random::stream(0, 1));
+        let runs = work.map(rows.chunks(1024), |run| {
+            Ok(trial.keys(space, run.iter().map(|&row| space.row(row))))
+        })?;
+        let loads = work.map(0..TRIAL_GRIDS, |grid| {
+            let mut keys: Vec<_> = runs
+                .iter()
+                .flat_map(|keys| keys[grid..].iter().step_by(TRIAL_GRIDS).copied())
+                .collect();
+            keys.sort_unstable();
+            let cells = keys.chunk_by(|a, b| a == b).map(<[u64]>::len);
+            Ok(cells.flat_map(|len| std::iter::repeat_n(len - 1, len)).collect::<Vec<_>>())
+        })?;
+        Ok(loads.concat())
+    }
+
+    pub fn bytes(self, rows: usize, dim: usize) -> usize {
+        bytes_for(self.grids, rows, dim)
+    }
+}
+
+fn bytes_for(grids: usize, rows: usize, dim: usize) -> usize {
+    Buckets::bytes_for(rows, grids) + dim * (size_of::<f64>() + grids * size_of::<u32>())
+}
+
+impl Net {
+    fn empty<T: Scalar>(space: Space<T>, mesh: Mesh, rng: &mut Rng) -> Self {
+        let mut scales = vec![CELL_UNITS / mesh.side; space.points.dim()];
+        space.metric.apply_scales(&mut scales);
+        let shifts: Vec<u32> = (0..mesh.grids * scales.len()).map(|_| rng.random()).collect();
+        Self {
+            scales: scales.into(),
+            shifts: shifts.into(),
+            cells: Vec::new(),
+            patience: mesh.patience,
+        }
+    }
+
+    pub fn build<T: Scalar>(
+        space: Space<T>,
+        mesh: Mesh,
+        rng: &mut Rng,
+        work: Work,
+    ) -> Result<Self> {
+        let (mut net, rows) =
+            (Self::empty(space, mesh, rng), Vec::from_iter(0..space.points.len() as u32));
+        work.begin("grids", rows.len() * mesh.grids);
+        net.cells = Buckets::fill(&rows, mesh.grids, work, |run| {
+            let keys = net.keys(space, run.iter().map(|&row| space.row(row)));
+            (0..mesh.grids)
+                .flat_map(|grid| keys[grid..].iter().step_by(mesh.grids).copied())
+                .collect()
+        })?;
+        Ok(net)
+    }
+
+    pub fn grids(&self) -> usize {
+        self.shifts.len() / self.scales.len()
+    }
+
+    /// Each point's key in each grid.
+    fn keys<'a, T: Scalar>(
+        &self,
+        space: Space<T>,
+        points: impl ExactSizeIterator<Item = &'a [T]>,
+    ) -> Vec<u64> {
+        let (mut keys, mut units) =
+            (vec![0; points.len() * self.grids()], vec![0; self.scales.len()]);
+        let mut points = points.peekable();
+        for keys in keys.chunks_exact_mut(self.grids()) {
+            let Some(point) = points.next() else { break };
+            points.peek().inspect(|next| prefetch(next));
+            cell_keys(space.metric.backend(), point, &self.scales, &self.shifts, &mut units, keys);
+        }
+        keys
+    }
+
+    /// Gives `visit` each point's number and the distinct rows of its cells, unless they are too
+    /// many. The points go through each step together, so that their cache misses overlap.
+    pub fn catch<'a, T: Scalar>(
+        &self,
+        space: Space<T>,
+        points: impl ExactSizeIterator<Item = &'a [T]>,
+        mut visit: impl FnMut(usize, Option<&[u32]>) -> Result<()>,
+    ) -> Result<()> {
+        let keys = self.keys(space, points);
+        let look_ups = || self.cells.iter().cycle().zip(&keys);
+        look_ups().for_each(|(cells, &key)| cells.fetch_start(key));
+        look_ups().for_each(|(cells, &key)| cells.fetch_slot(key));
+        let (mut rows, mut lists) = (Vec::with_capacity(keys.len()), Vec::new());
+        let mut caught = Vec::new();
+        for keys in keys.chunks_exact(self.cells.len()) {
+            caught.clear();
+            for (cells, &key) in self.cells.iter().zip(keys) {
+                caught.extend(cells.get(key).take(self.patience - caught.len()));
+            }
+            if caught.len() == self.patience {
+                lists.push(None);
+                continue;
+            }
+            caught.sort_unstable();
+            caught.dedup();
+            let is_sound = caught.last().is_none_or(|&row| (row as usize) < space.points.len());
+            ensure(is_sound, "a cell holds a row that does not exist")?;
+            caught.first().inspect(|&&row| prefetch(space.row(row)));
+            lists.push(Some(rows.len()..rows.len() + caught.len()));
+            rows.extend_from_slice(&caught);
+        }
+        lists
+            .into_iter()
+            .enumerate()
+            .try_for_each(|(at, list)| visit(at, list.map(|list| &rows[list])))
+    }
+
+    pub fn bytes(&self, rows: usize) -> usize {
+        bytes_for(self.grids(), rows, self.scales.len())
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        file.words(b"NETS", &[self.grids() as u64, self.patience as u64]);
+        file.array(b"NSCL", &self.scales);
+        file.array(b"NSHF", &self.shifts);
+        self.cells.iter().for_each(|cells| cells.write(file));
+    }
+
+    pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
+        let [grids, patience] = file.words(b"NETS")?;
+        ensure(grids > 0, "a net has no grid")?;
+        let cells = Buckets::read_all(file, grids, rows)?;
+        let (scales, shifts) =
+            (file.shaped(b"NSCL", &[dim])?, file.shaped(b"NSHF", &[cells.len(), dim])?);
+        Ok(Self { scales, shifts, cells, patience: patience as usize })
+    }
+}

@@ -1,0 +1,228 @@
+//! Choosing a ladder's rungs, and each one's way, by what they cost on a sample of the rows.
+//!
+//! No choice here can break a promise: whatever is not built, or not used, exact search answers.
+
+use std::sync::Arc;
+
+use rand::RngExt;
+
+use super::Ladder;
+use super::rung::{Rung, Way};
+use crate::cost;
+use crate::error::{Error, Result, require};
+use crate::exact::{Forest, Found, Goal, Query, Space};
+use crate::metric::Scalar;
+use crate::parallel::Work;
+use crate::proven::base::net::{Mesh, Net};
+use crate::proven::budget::Budget;
+use crate::proven::interface::settings::{RADII, Settings};
+use crate::proven::recursion::probe::Wanted;
+use crate::proven::recursion::schedule::{PADDING, Schedule};
+use crate::proven::recursion::scheme::{Ground, Scheme};
+use crate::random;
+
+/// With fewer rows, every way takes microseconds, and the recursion is always the one taken.
+const MANY_ROWS: usize = 1 << 15;
+const SAMPLE_ROWS: usize = 200;
+/// The rungs span the sampled rows' distances to this many neighbours, less a tenth at each end.
+const NEIGHBOURS: usize = 10;
+const LEAST_RATIO: f64 = 2.0;
+const MOST_RUNGS: usize = 6;
+/// A climb that ends above the top rung may have wasted this share of an exact search's cost.
+const CLIMB_SHARE: f64 = 0.4;
+/// Rungs may bring an index up to this many times the size of its rows.
+const MOST_BULK: usize = 3;
+
+impl Ladder {
+    /// The recursion at one radius, in any norm.
+    pub fn of_one_rung(
+        ground: Ground,
+        largest_coordinate: f64,
+        radius: f64,
+        failure: f64,
+        seed: u64,
+    ) -> Result<Self> {
+        check_radius(radius, largest_coordinate)?;
+        let scheme = (ground.rows.len() > 0).then(|| Scheme::build(ground, radius, failure, seed));
+        let rung = |scheme| Rung { scheme, way: Way::Recursion, is_climbed: false };
+        let rungs = Vec::from_iter(scheme.transpose()?.map(rung));
+        Ok(Self { schedule: ground.schedule.clone(), rungs, ceiling: radius, failure })
+    }
+
+    pub fn build<T: Scalar>(
+        (space, forest): (Space<T>, &Forest<T>),
+        schedule: Schedule,
+        settings: &Settings,
+        seed: u64,
+        budget: &Budget,
+        work: Work,
+    ) -> Result<Self> {
+        let (schedule, failure) = (Arc::new(schedule), settings.failure());
+        let (ceiling, largest_coordinate) =
+            (settings.radius.unwrap_or(f64::INFINITY), forest.largest_coordinate(space));
+        check_radius(ceiling, largest_coordinate)?;
+        let working = space.metric.with_p(schedule.norm(0).p())?;
+        let terrain = (Space::new(space.points, &working), forest);
+        let (p, terrain) = (space.metric.p(), Some(&terrain as _));
+        let ground = Ground { rows: &space, p, terrain, schedule: &schedule, budget, work };
+        let sample = random::sample(space.points.len(), SAMPLE_ROWS, &mut random::stream(0, 0));
+        let sample = sample.into_iter().map(|row| Query::new(space.points.row(row))).collect();
+        let is_named = settings.names_a_recursion();
+        let site = Site { ground, space, forest, largest_coordinate, sample, is_named };
+        let mut seeds = random::stream(seed, 0);
+        let rungs = match settings.radius {
+            _ if space.points.is_empty() => Vec::new(),
+            Some(radius) => vec![site.only_rung(radius, failure, seeds.random())?],
+            None => site.rungs_to_climb(failure, || seeds.random())?,
+        };
+        Ok(Self { schedule: schedule.clone(), rungs, ceiling, failure })
+    }
+}
+
+fn least_radius(largest_coordinate: f64) -> f64 {
+    (largest_coordinate / RADII.end()).max(*RADII.start())
+}
+
+fn check_radius(radius: f64, largest_coordinate: f64) -> Result<()> {
+    let least = least_radius(largest_coordinate);
+    require(radius >= least, "radius", format_args!("at least {least:e} for this data"), radius)
+}
+
+struct Site<'a, T> {
+    ground: Ground<'a>,
+    space: Space<'a, T>,
+    forest: &'a Forest<T>,
+    largest_coordinate: f64,
+    sample: Vec<Query<'a, T>>,
+    /// Whether the user asked for a recursion of some shape.
+    is_named: bool,
+}
+
+impl<T: Scalar> Site<'_, T> {
+    fn only_rung(&self, radius: f64, failure: f64, seed: u64) -> Result<Rung> {
+        if self.space.points.len() < MANY_ROWS {
+            return recursion(self.ground, radius, failure, seed);
+        }
+        let goal = Goal { radius, steady_cost: true, ..Goal::count() };
+        let exact = self.forest.search(self.space, &self.sample, goal, self.ground.work.quiet())?;
+        let tree_cost = mean_cost(&exact);
+        if !self.is_named
+            && let Some(rung) = self.net(self.ground, radius, failure, seed, tree_cost)?
+        {
+            return Ok(rung);
+        }
+        let rung = recursion(self.ground, radius, failure, seed)?;
+        let pays = self.cost(&rung, goal, tree_cost)? < tree_cost;
+        Ok(if pays { rung } else { Rung { way: Way::Tree, ..rung } })
+    }
+
+    /// From the bottom up, while they are worth climbing and fit. All, if the user named them.
+    fn rungs_to_climb(&self, failure: f64, mut seed: impl FnMut() -> u64) -> Result<Vec<Rung>> {
+        let (Ground { budget, work, .. }, points) = (self.ground, self.space.points);
+        let exact = self.forest.search(
+            self.space,
+            &self.sample,
+            Goal::costed(NEIGHBOURS + 1),
+            work.quiet(),
+        )?;
+        let mut radii = radii_for(&exact);
+        radii.retain(|radius| {
+            (least_radius(self.largest_coordinate)..=*RADII.end()).contains(radius)
+        });
+        let (failure, tree_cost) = (failure / radii.len() as f64, mean_cost(&exact));
+        let capped = budget.capped(MOST_BULK * points.len() * points.dim() * size_of::<T>());
+        let ground = Ground { budget: if self.is_named { budget } else { &capped }, ..self.ground };
+        let (mut rungs, mut allowance) = (Vec::new(), CLIMB_SHARE * tree_cost);
+        for radius in radii {
+            let built = if self.is_named || (points.len() < MANY_ROWS && allowance > cost::DESCENT)
+            {
+                recursion(ground, radius, failure, seed()).map(Some)
+            } else if points.len() >= MANY_ROWS {
+                self.net(ground, radius, failure, seed(), allowance)
+            } else {
+                break;
+            };
+            let rung = match built {
+                Err(Error::MemoryLimit { .. }) if !self.is_named => break,
+                Ok(None) => break,
+                Ok(Some(rung)) => rung,
+                Err(error) => return Err(error),
+            };
+            allowance -= self.cost(&rung, Goal::nearest(NEIGHBOURS), tree_cost)?;
+            if allowance <= 0.0 && !self.is_named {
+                break;
+            }
+            rungs.push(Rung { is_climbed: allowance > 0.0, ..rung });
+        }
+        Ok(rungs)
+    }
+
+    /// None unless a net is well below `cost_to_beat`.
+    fn net(
+        &self,
+        ground: Ground,
+        radius: f64,
+        failure: f64,
+        seed: u64,
+        cost_to_beat: f64,
+    ) -> Result<Option<Rung>> {
+        let (Ground { budget, work, .. }, space) = (ground, self.space);
+        let promise = (radius * PADDING, failure);
+        let Some(mesh) = Mesh::fitted(space, self.largest_coordinate, promise, cost_to_beat, work)?
+        else {
+            return Ok(None);
+        };
+        budget.charge(mesh.bytes(space.points.len(), space.points.dim()))?;
+        let scheme = Scheme::trivial(ground, radius)?;
+        let way = Way::Net(Net::build(space, mesh, &mut random::stream(seed, 0), work)?);
+        Ok(Some(Rung { scheme, way, is_climbed: false }))
+    }
+
+    /// Of one of the sample on this rung, on average.
+    fn cost(&self, rung: &Rung, goal: Goal, tree_cost: f64) -> Result<f64> {
+        let costs = self.ground.work.map(&self.sample, |&query| {
+            let (query, mut cost) =
+                (Query { radius: rung.radius(), ..query }, cost::DESCENT + tree_cost);
+            rung.attempt(self.space, &[query], Wanted::All, goal, &mut |_, found| {
+                cost = found.map_or(cost, |found| found.cost);
+            })?;
+            Ok(cost)
+        })?;
+        Ok(costs.iter().sum::<f64>() / costs.len() as f64)
+    }
+}
+
+fn recursion(ground: Ground, radius: f64, failure: f64, seed: u64) -> Result<Rung> {
+    let scheme = Scheme::build(ground, radius, failure, seed)?;
+    Ok(Rung { scheme, way: Way::Recursion, is_climbed: false })
+}
+
+fn mean_cost(answers: &[Found]) -> f64 {
+    answers.iter().map(|found| found.cost).sum::<f64>() / answers.len() as f64
+}
+
+/// Evenly spaced on a logarithmic scale.
+fn radii_for(neighbours: &[Found]) -> Vec<f64> {
+    let tenth = |pick: fn(&[f64]) -> Option<&f64>, tenths: usize| {
+        let positive = |found: &Found| {
+            let distances = found.hits.iter().map(|hit| hit.distance.value());
+            pick(
+                &distances
+                    .filter(|&distance| distance > 0.0 && distance.is_finite())
+                    .collect::<Vec<_>>(),
+            )
+            .copied()
+        };
+        let mut distances: Vec<f64> = neighbours.iter().filter_map(positive).collect();
+        distances.sort_by(f64::total_cmp);
+        distances.get(distances.len() * tenths / 10).map(|distance| distance.ln())
+    };
+    let Some((low, high)) = tenth(<[f64]>::first, 1).zip(tenth(<[f64]>::last, 9)) else {
+        return Vec::new();
+    };
+    let gaps = (((high - low) / LEAST_RATIO.ln()) as usize).clamp(1, MOST_RUNGS - 1);
+    let mut radii: Vec<f64> =
+        (0..=gaps).map(|rung| (low + (high - low) * rung as f64 / gaps as f64).exp()).collect();
+    radii.dedup();
+    radii
+}

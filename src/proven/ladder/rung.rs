@@ -1,0 +1,164 @@
+//! One radius of a ladder, and the way in which it lists the rows within that.
+
+use crate::cost;
+use crate::error::Result;
+use crate::exact::{Collector, Found, Goal, Query, Space};
+use crate::metric::{Distance, Scalar, widen};
+use crate::proven::base::net::Net;
+use crate::proven::interface::report::{self, Action, Step};
+use crate::proven::recursion::probe::{Asker, Wanted};
+use crate::proven::recursion::scheme::Scheme;
+
+pub(super) struct Rung {
+    pub scheme: Scheme,
+    pub way: Way,
+    /// Whether searches for the nearest rows try it.
+    pub is_climbed: bool,
+}
+
+pub(super) enum Way {
+    Recursion,
+    /// The recursion costs more than exact search, unless it may stop at one row.
+    Tree,
+    /// It answers everything, and the scheme is a trivial one.
+    Net(Net),
+}
+
+/// Takes a query's place in its run and its answer, or none if the tree should answer it.
+pub(super) type Outcome<'a> = &'a mut dyn FnMut(usize, Option<&Found>);
+
+impl Rung {
+    pub fn radius(&self) -> f64 {
+        self.scheme.radius
+    }
+
+    pub fn describe(&self) -> report::Rung {
+        let way = match self.way {
+            Way::Recursion => "recursion",
+            Way::Tree => "tree",
+            Way::Net(_) => "grids",
+        };
+        report::Rung {
+            radius: self.radius(),
+            factor: self.scheme.factor,
+            climbed: self.is_climbed,
+            way,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        let rows = self.scheme.top.last_stage().cover.home().len();
+        self.scheme.bytes() + if let Way::Net(net) = &self.way { net.bytes(rows) } else { 0 }
+    }
+
+    /// Meets a goal for queries whose radii are at most the rung's. If one row is wanted and none
+    /// is found within the radius, it settles for one within the factor.
+    pub fn attempt<T: Scalar>(
+        &self,
+        space: Space<T>,
+        queries: &[Query<T>],
+        wanted: Wanted,
+        goal: Goal,
+        outcome: Outcome,
+    ) -> Result<()> {
+        let Some(&first) = queries.first() else { return Ok(()) };
+        let mut collector = Collector::new(space, first, goal);
+        let mut measure = |at: usize, list: Option<(&[u32], f64)>, stand_in: Option<(u32, f64)>| {
+            let Some((rows, cost)) = list else {
+                outcome(at, None);
+                return Ok(());
+            };
+            collector.restart(queries[at]);
+            collector.cost = cost;
+            collector.scan(rows);
+            collector.settle()?;
+            match (collector.found(), stand_in) {
+                (found, Some((row, distance))) if found.hits.is_empty() => {
+                    let hits = vec![space.hit(row, Distance::new(distance))];
+                    outcome(at, Some(&Found { hits, ..*found }));
+                }
+                (found, _) => outcome(at, Some(found)),
+            }
+            Ok(())
+        };
+        match &self.way {
+            Way::Net(net) => {
+                let cost = cost::grids(space.points.dim(), net.grids());
+                net.catch(space, queries.iter().map(|query| query.point), |at, rows| {
+                    measure(at, rows.map(|rows| (rows, cost)), None)
+                })
+            }
+            Way::Tree if wanted == Wanted::All => {
+                (0..queries.len()).try_for_each(|at| measure(at, None, None))
+            }
+            _ => queries.iter().enumerate().try_for_each(|(at, &query)| {
+                ask(space, query, wanted, |asker| match self.scheme.shortlist(asker)? {
+                    Some(list) => measure(at, Some((list.rows(), list.cost)), list.stand_in),
+                    None => measure(at, None, None),
+                })
+            }),
+        }
+    }
+
+    pub fn explain<T: Scalar>(
+        &self,
+        space: Space<T>,
+        query: Query<T>,
+        wanted: Wanted,
+    ) -> Result<Vec<Step>> {
+        let exactly = || exact_step(space, query.point, self.radius());
+        match &self.way {
+            Way::Net(net) => {
+                let mut steps = Vec::new();
+                net.catch(space, [query.point].into_iter(), |_, rows| {
+                    let measured = rows.unwrap_or_default().iter().copied();
+                    steps.push(step(Action::Grid, space, query.point, self.radius(), measured));
+                    steps.extend(rows.is_none().then(exactly));
+                    Ok(())
+                })?;
+                Ok(steps)
+            }
+            Way::Tree if wanted == Wanted::All => Ok(vec![exactly()]),
+            _ => ask(space, query, wanted, |asker| self.scheme.explain(asker)),
+        }
+    }
+}
+
+/// Puts a query in the recursion's terms.
+fn ask<T: Scalar, R>(
+    space: Space<T>,
+    query: Query<T>,
+    wanted: Wanted,
+    task: impl FnOnce(Asker) -> R,
+) -> R {
+    let mut point = widen(query.point);
+    space.metric.apply_scales(&mut point);
+    let distance = &|row| space.metric.distance(query.point, space.row(row));
+    task(Asker {
+        rows: &space,
+        point: &point,
+        p: space.metric.p(),
+        distance,
+        radius: query.radius,
+        wanted,
+    })
+}
+
+/// Exact search of all the rows.
+pub(super) fn exact_step<T: Scalar>(space: Space<T>, query: &[T], radius: f64) -> Step {
+    let rows = space.points.len();
+    Step { rows, ..step(Action::Scan, space, query, radius, 0..rows as u32) }
+}
+
+fn step<T: Scalar>(
+    action: Action,
+    space: Space<T>,
+    query: &[T],
+    radius: f64,
+    rows: impl ExactSizeIterator<Item = u32>,
+) -> Step {
+    let (p, measured) = (space.metric.p(), rows.len());
+    let distance =
+        rows.map(|row| space.metric.distance(query, space.row(row))).fold(f64::INFINITY, f64::min);
+    Step { action, radius, level: 0, p, stage: None, cluster: None, rows: 0, measured, distance }
+}

@@ -1,0 +1,127 @@
+//! The main theorem end to end, on data where the stages must answer. The same audit is run on
+//! schemes that have been broken on purpose, to show that it can fail.
+
+use rand::RngExt;
+
+use super::{build, lp};
+use crate::exact::Space;
+use crate::metric::Metric;
+use crate::oracle::{distance, is_at_most};
+use crate::proven::interface::settings::Settings;
+use crate::proven::recursion::level::Structure;
+use crate::proven::recursion::probe::{Asker, Wanted};
+use crate::proven::recursion::schedule::Schedule;
+use crate::proven::recursion::scheme::Scheme;
+use crate::{Action, Points, random};
+
+const P: f64 = 4.0;
+const DIM: usize = 128;
+const ROWS: usize = 10_000;
+const QUERIES: usize = 300;
+const FAILURE: f64 = 0.01;
+
+/// Decoys that differ from the origin in one column each, tallest first; then a row just within the
+/// radius of each query, by a little in every column. A grid seldom parts a query from a decoy,
+/// and the Mazur map flattens the low ones, so each step meets its worst legal rows first.
+fn rows_and_queries() -> (Vec<f64>, Vec<f64>) {
+    let (mut rng, decoys) = (random::stream(0, 0), ROWS - QUERIES);
+    let (mut rows, mut queries) = (vec![0.0; decoys * DIM], vec![0.0; QUERIES * DIM]);
+    let sign = |rng: &mut random::Rng| if rng.random() { 1.0 } else { -1.0 };
+    for (number, row) in rows.chunks_exact_mut(DIM).enumerate() {
+        let height = 2.5 + 600.0 * (1.0 - number as f64 / decoys as f64).powf(0.8);
+        row[rng.random_range(0..DIM)] = height * sign(&mut rng);
+    }
+    // An outlier, or one cluster would hold everything and there would be no grid.
+    rows[..DIM].fill(1e7);
+    for query in queries.chunks_exact_mut(DIM) {
+        (0..2).for_each(|_| query[rng.random_range(0..DIM)] = sign(&mut rng));
+        rows.extend(query.iter().map(|x| x + 0.999 * (DIM as f64).powf(-1.0 / P) * sign(&mut rng)));
+    }
+    (rows, queries)
+}
+
+#[derive(Debug, Default)]
+struct Audit {
+    /// Queries for which `near` gave no row within the factor, and `within` missed the near row.
+    unanswered: usize,
+    missed: usize,
+    /// Queries whose answer improved in the tables, and the worst answer of all, in radii.
+    answered_by_tables: usize,
+    worst: f64,
+}
+
+impl Audit {
+    fn of(scheme: &Scheme, rows: &[f64], queries: &[f64]) -> Self {
+        let (mut audit, metric) = (Self::default(), Metric::new(P).unwrap());
+        let space = Space::new(Points::new(rows, DIM).unwrap(), &metric);
+        for (point, near) in queries.chunks_exact(DIM).zip((ROWS - QUERIES) as u32..) {
+            let measure = &|row| metric.distance(point, space.row(row));
+            let one = Asker {
+                rows: &space,
+                point,
+                p: P,
+                distance: measure,
+                radius: 1.0,
+                wanted: Wanted::One,
+            };
+            // A query that is left to exact search cannot fail.
+            if let Some(list) = scheme.shortlist(one).unwrap().filter(|list| list.rows().is_empty())
+            {
+                let answer = list.stand_in.map(|(row, _)| distance(point, space.row(row), P));
+                audit.unanswered += usize::from(answer.is_none_or(|answer| answer > scheme.factor));
+                audit.worst = audit.worst.max(answer.unwrap_or(0.0));
+            }
+            let steps = scheme.explain(one).unwrap();
+            let improves = |pair: &[crate::Step]| {
+                pair[1].action == Action::Tables && pair[1].distance < pair[0].distance
+            };
+            audit.answered_by_tables += usize::from(steps.windows(2).any(improves));
+            let all = scheme.shortlist(Asker { wanted: Wanted::All, ..one }).unwrap();
+            audit.missed += usize::from(all.is_some_and(|list| !list.rows().contains(&near)));
+        }
+        audit
+    }
+
+    fn passes(&self) -> bool {
+        is_at_most(self.unanswered, QUERIES, FAILURE) && is_at_most(self.missed, QUERIES, FAILURE)
+    }
+}
+
+fn schedule() -> Schedule {
+    Schedule::new(&lp(P, DIM), &Settings::default()).unwrap()
+}
+
+#[test]
+fn the_scheme_keeps_its_promises_and_would_not_with_a_stage_missing_or_too_few_tables() {
+    let (rows, queries) = rows_and_queries();
+    let mut scheme = build(&rows, schedule(), FAILURE, 0);
+    let sound = Audit::of(&scheme, &rows, &queries);
+    assert!(sound.passes(), "{sound:?}");
+    assert!(
+        sound.answered_by_tables > QUERIES / 4 && sound.worst > scheme.factor / 4.0,
+        "{sound:?}"
+    );
+
+    let first = scheme.top.stages.remove(0);
+    let without_first = Audit::of(&scheme, &rows, &queries);
+    assert!(!without_first.passes(), "{without_first:?}");
+    scheme.top.stages.insert(0, first);
+
+    for inner in scheme.top.stages.iter_mut().flat_map(|stage| stage.inners.values_mut()) {
+        if let Structure::Tables(lsh) = &mut inner.structure {
+            lsh.keep_tables(1);
+        }
+    }
+    let with_one_table = Audit::of(&scheme, &rows, &queries);
+    assert!(!with_one_table.passes(), "{with_one_table:?}");
+}
+
+#[test]
+fn a_wrong_map_is_caught() {
+    let (rows, queries) = rows_and_queries();
+    let mut wrong = schedule();
+    // Images are then apart by l_2 distances, which the inner radius does not allow for.
+    wrong.tiers[0].map.apply = Box::new(|_| {});
+    let audit = Audit::of(&build(&rows, wrong, FAILURE, 0), &rows, &queries);
+    assert!(!audit.passes(), "{audit:?}");
+}
