@@ -146,8 +146,8 @@ def optional_real(name: str, value: float | None) -> float | None:
     return None if value is None else real(name, value)
 
 
-def optional_whole(name: str, value: int | None, bits: int = 63) -> int | None:
-    return None if value is None else whole(name, value, bits=bits)
+def optional_whole(name: str, value: int | None) -> int | None:
+    return None if value is None else whole(name, value)
 
 
 def byte_count(name: str, value: float) -> int:

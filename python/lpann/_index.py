@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from lpann import _arguments as check
 from lpann import _native
 from lpann._arguments import IdsLike, PathLike, Rows
+from lpann._options import given_options
 from lpann._progress import bar_maker
 from lpann._results import Distances, Guarantee, Hits, Ids, RecallWarning, Step
 
@@ -88,24 +89,20 @@ class Index:
         step: str | None = None,
         max_memory: float | None = None,
     ) -> None:
+        options = given_options(locals())
         data = check.numeric("data", data)
         self._dtype = check.storage_type(data, dtype=dtype)
         self._threads, self._progress = threads, progress
         self._native = _native.Index(
             check.rows_or_windows("data", data, self._dtype, lone=False),
             check.real("p", p),
-            check.text("method", method),
-            check.whole("seed", seed, least=0, bits=64),
-            check.optional_ids("ids", ids),
-            None if weights is None else check.weights(weights),
-            check.optional_real("radius", radius),
-            check.optional_real("failure", failure),
-            check.optional_whole("beta", beta, bits=32),
-            None if cover is None else check.text("cover", cover),
-            None if step is None else check.text("step", step),
-            None if max_memory is None else check.byte_count("max_memory", max_memory),
-            check.optional_whole("threads", threads),
-            bar_maker(progress),
+            method=check.text("method", method),
+            seed=check.whole("seed", seed, least=0, bits=64),
+            ids=check.optional_ids("ids", ids),
+            weights=None if weights is None else check.weights(weights),
+            threads=check.optional_whole("threads", threads),
+            new_bar=bar_maker(progress),
+            **options,
         )
 
     @classmethod

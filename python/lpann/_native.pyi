@@ -39,18 +39,12 @@ class Index:
         cls,
         data: _RowsOrWindows,
         p: float,
-        method: str,
-        seed: int,
+        *,
         ids: Ids | None,
         weights: Rows | None,
-        radius: float | None,
-        failure: float | None,
-        beta: int | None,
-        cover: str | None,
-        step: str | None,
-        max_memory: int | None,
         threads: int | None,
         new_bar: _NewBar,
+        **options: float | str,
     ) -> Self: ...
     @staticmethod
     def load(

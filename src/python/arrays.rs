@@ -80,6 +80,10 @@ impl<'py, T: Scalar + Element> Queries<'py, T> {
     }
 }
 
+pub fn slice<'a, T: Element>(array: &'a Option<PyReadonlyArray1<T>>) -> PyResult<Option<&'a [T]>> {
+    Ok(array.as_ref().map(|array| array.as_slice()).transpose()?)
+}
+
 /// One radius, or else an array of one for each query.
 pub fn radii<'py>(
     radius: &Bound<'py, PyAny>,

@@ -5,78 +5,18 @@ use std::path::PathBuf;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
-use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::sync::RwLockExt;
 use pyo3::types::{PyBytes, PyDict};
 
-use super::arrays::{Array, Queries, Rows, int64, radii, with_rows};
+use super::arrays::{Array, Queries, Rows, int64, radii, slice, with_rows};
+use super::options::{configured, set_given};
+use super::reports::{self, Dict};
+use super::typed::{Typed, of_either_type, with_index};
 use super::watch::watched;
-use crate::{Builder, Error, Execution, Loader, Options};
-
-enum Typed {
-    Single(crate::Index<f32>),
-    Double(crate::Index<f64>),
-}
-
-impl From<crate::Index<f32>> for Typed {
-    fn from(index: crate::Index<f32>) -> Self {
-        Self::Single(index)
-    }
-}
-
-impl From<crate::Index<f64>> for Typed {
-    fn from(index: crate::Index<f64>) -> Self {
-        Self::Double(index)
-    }
-}
-
-/// Evaluates `$body` with `$index` bound to the index inside `$typed`.
-macro_rules! with_index {
-    ($typed:expr, $index:ident => $body:expr) => {
-        match $typed {
-            Typed::Single($index) => $body,
-            Typed::Double($index) => $body,
-        }
-    };
-}
-
-/// Calls each named setter whose argument of the same name was given.
-macro_rules! set_given {
-    ($target:expr, $($name:ident),+) => {{
-        let target = $target;
-        $(let target = $name.map_or(target, |value| target.$name(value));)+
-        target
-    }};
-}
-
-/// A dictionary of the named fields of a struct.
-macro_rules! fields {
-    ($py:expr, $value:expr, $($field:ident),+) => {{
-        let dict = PyDict::new($py);
-        $(dict.set_item(stringify!($field), $value.$field)?;)+
-        dict
-    }};
-}
-
-/// Opens an index of whichever coordinate type `$open` finds.
-macro_rules! of_either_type {
-    ($open:expr) => {
-        match $open.map(Typed::Single) {
-            Err(Error::Precision { .. }) => $open.map(Typed::Double),
-            opened => opened,
-        }
-    };
-}
+use crate::{Builder, Execution, Loader, Options};
 
 type Ids<'py> = PyReadonlyArray1<'py, i64>;
-
-fn slice<'a, T: numpy::Element>(
-    array: &'a Option<PyReadonlyArray1<T>>,
-) -> PyResult<Option<&'a [T]>> {
-    Ok(array.as_ref().map(|array| array.as_slice()).transpose()?)
-}
-
 type Pair<'py> = (Array<'py, f64>, Array<'py, i64>);
 /// A shortfall's message and its fields.
 type Finding = (String, f64, f64, usize);
@@ -112,27 +52,18 @@ impl Index {
 #[expect(clippy::too_many_arguments, reason = "these mirror Python's keyword arguments")]
 impl Index {
     #[new]
+    #[pyo3(signature = (data, p, *, ids, weights, threads, new_bar, **options))]
     fn new(
         data: &Bound<PyAny>,
         p: f64,
-        method: &str,
-        seed: u64,
         ids: Option<Ids>,
         weights: Option<PyReadonlyArray1<f64>>,
-        radius: Option<f64>,
-        failure: Option<f64>,
-        beta: Option<u32>,
-        cover: Option<&str>,
-        step: Option<&str>,
-        max_memory: Option<usize>,
         threads: Option<usize>,
         new_bar: Option<Py<PyAny>>,
+        options: Option<&Bound<PyDict>>,
     ) -> PyResult<Self> {
-        let builder = Builder::new(p).method(method.parse()?).seed(seed);
         let (ids, weights) = (slice(&ids)?, slice(&weights)?);
-        let (cover, step) = (cover.map(str::parse).transpose()?, step.map(str::parse).transpose()?);
-        let builder =
-            set_given!(builder, ids, weights, radius, failure, beta, cover, step, max_memory);
+        let builder = set_given!(configured(Builder::new(p), options)?, ids, weights);
         let typed = with_rows!(data, rows => {
             let points = rows.points()?;
             let build = |execution: Execution| builder.execution(execution).build(points);
@@ -337,55 +268,22 @@ impl Index {
         query: &Bound<'py, PyAny>,
         radius: Option<f64>,
         within: bool,
-    ) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    ) -> PyResult<Vec<Dict<'py>>> {
         let py = query.py();
         let steps = with_index!(&*self.read(py), index => index.explain(Rows::new(query)?.points()?.values(), radius, within)?);
-        let describe = |step: crate::Step| {
-            let dict =
-                fields!(py, step, radius, level, p, stage, cluster, rows, measured, distance);
-            dict.set_item("action", step.action.name())?;
-            Ok(dict)
-        };
-        steps.into_iter().map(describe).collect()
+        steps.into_iter().map(|step| reports::step(py, step)).collect()
     }
 
     fn tune(&self, queries: &Bound<PyAny>) -> PyResult<()> {
         with_index!(&mut *self.write(queries.py()), index => Ok(index.tune(Rows::new(queries)?.points()?)?))
     }
 
-    fn guarantee<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
+    fn guarantee<'py>(&self, py: Python<'py>) -> PyResult<Option<Dict<'py>>> {
         let guarantee = with_index!(&*self.read(py), index => index.guarantee());
-        guarantee.map(|proven| Ok(fields!(py, proven, radius, factor, failure))).transpose()
+        guarantee.map(|guarantee| reports::guarantee(py, guarantee)).transpose()
     }
 
-    fn stats<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let stats = with_index!(&*self.read(py), index => index.stats());
-        let describe = |stage: &crate::StageStats| {
-            fields!(
-                py,
-                stage,
-                radius,
-                level,
-                stage,
-                p,
-                clusters,
-                mapped_clusters,
-                sparsity,
-                factor,
-                bytes
-            )
-            .into_py_any(py)
-        };
-        let dict = fields!(py, stats, backend, bytes, graph, stored_points);
-        let rung = |rung: &crate::Rung| fields!(py, rung, radius, factor, climbed).into_py_any(py);
-        dict.set_item("rungs", stats.rungs.iter().map(rung).collect::<PyResult<Vec<_>>>()?)?;
-        let calibration =
-            |made: &crate::Calibration| fields!(py, made, p, k, recall, effort).into_py_any(py);
-        dict.set_item(
-            "calibrations",
-            stats.calibrations.iter().map(calibration).collect::<PyResult<Vec<_>>>()?,
-        )?;
-        dict.set_item("stages", stats.stages.iter().map(describe).collect::<PyResult<Vec<_>>>()?)?;
-        Ok(dict)
+    fn stats<'py>(&self, py: Python<'py>) -> PyResult<Dict<'py>> {
+        reports::stats(py, with_index!(&*self.read(py), index => index.stats()))
     }
 }

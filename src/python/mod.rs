@@ -5,6 +5,9 @@ mod arrays;
 mod errors;
 mod functions;
 mod index;
+mod options;
+mod reports;
+mod typed;
 mod watch;
 
 use pyo3::prelude::*;

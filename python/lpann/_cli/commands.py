@@ -13,12 +13,12 @@ from lpann._atomic import replacing
 from lpann._cli import answers, files
 from lpann._cli.files import AnyIndex, given
 from lpann._index import Index
+from lpann._options import OPTIONS
 from lpann._read import read_vectors
 from lpann._results import Ids
 from lpann.distributed import ShardedIndex
 from lpann.distributed._cluster import connect, local_cluster
 
-INDEX_OPTIONS = "p method dtype seed radius failure max_memory beta cover step"
 DEFAULT_K = 10
 
 
@@ -27,7 +27,7 @@ class UsageError(Exception):
 
 
 def build(arguments: Namespace) -> None:
-    options = given(arguments, *INDEX_OPTIONS.split())
+    options = given(arguments, "p", "method", "dtype", "seed", *OPTIONS)
     if arguments.weights is not None:
         options["weights"] = np.atleast_1d(_read_weights(arguments.weights).squeeze())
     is_sharded = arguments.shards is not None or arguments.scheduler is not None

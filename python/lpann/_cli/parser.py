@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import functools
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import NoReturn
 import lpann
 from lpann._cli import commands, demo, evaluate
 from lpann._cli.commands import UsageError
+from lpann._options import METHODS, OPTIONS
 
 FORMATS = "a file of vectors, text or .xlsx, maybe packed; a Parquet folder; - for standard input"
 
@@ -53,23 +55,26 @@ def _build(parser: Parser) -> None:
     add("data", nargs="+", type=Path, metavar="DATA", help=FORMATS)
     add("-o", "--output", required=True, type=Path, metavar="FILE", help="the index to write")
     add("-p", type=float, default=4, help="the exponent, from 0.1 to inf (default 4)")
-    add("--method", default="auto", choices=["auto", "exact", "graph", "mazur", "indyk"])
+    add("--method", default="auto", choices=METHODS)
     add("--weights", type=Path, metavar="FILE", help="a weight for each column")
     add("--dtype", choices=["float32", "float64"], help="default: float32 if that loses nothing")
     add("--seed", type=int, default=0)
     add("--threads", type=int, help="default: every core")
-    add = parser.add_argument_group("mazur and indyk").add_argument
-    add("--radius", type=float, help="the r of the (c, r) query")
-    add("--failure", type=float, help="how likely a query may be to fail (default 0.01)")
-    add("--max-memory", type=float, metavar="BYTES", help="default: half the machine's")
-    add = parser.add_argument_group("mazur").add_argument
-    add("--beta", type=int, help="larger for less memory and a worse factor")
-    add("--cover", choices=["sparse", "balls"])
-    add("--step", choices=["halve", "direct"])
+    _method_options(parser)
     add = parser.add_argument_group("on Dask").add_argument
     add("--shards", type=int, metavar="N", help="build N shards, in the folder that -o names")
     add("--scheduler", metavar="ADDRESS", help="default: start a cluster on this machine")
     _reading(parser, "DATA", "train")
+
+
+def _method_options(parser: Parser) -> None:
+    group = functools.cache(parser.add_argument_group)
+    for name, option in OPTIONS.items():
+        add, flag = group(option.methods).add_argument, f"--{name.replace('_', '-')}"
+        if isinstance(option.kind, tuple):
+            add(flag, choices=option.kind, help=option.help)
+        else:
+            add(flag, type=option.kind, help=option.help)
 
 
 def _search(parser: Parser) -> None:
