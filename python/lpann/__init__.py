@@ -2,6 +2,7 @@
 
 from lpann._functions import mazur_map, pairwise_distances, sparse_cover
 from lpann._index import Index
+from lpann._matrix import MatrixIndex
 from lpann._native import VERSION as _VERSION
 from lpann._native import DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError
 from lpann._read import read_vectors
@@ -14,6 +15,7 @@ __all__ = [
     "Hits",
     "Index",
     "IndexFileError",
+    "MatrixIndex",
     "NewerVersionError",
     "NotAnIndexError",
     "RecallWarning",

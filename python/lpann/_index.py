@@ -49,10 +49,11 @@ class Index:
     Args:
         data: An array-like of shape (rows, columns). It is copied; of an overlapping view, as
             from `sliding_window_view`, only the series is.
-        p: The exponent, from 0.1 to `inf`. "mazur" needs p >= 2, and "indyk" p >= 1.
+        p: The exponent, from 0.1 to `inf`. "mazur" needs p >= 2, "indyk" p >= 1, and "sketch" a
+            finite p >= 1.
         method: "exact" finds the true neighbours. "graph" meets a recall that each call names.
-            "auto" does too, but builds a graph only where it beats exact search. "mazur" and
-            "indyk" give proven guarantees, and are static.
+            "auto" does too, but builds a graph only where it beats exact search. "mazur",
+            "indyk" and "sketch" give proven guarantees, and are static.
         ids: Distinct non-negative integers, one for each row. By default the rows' numbers.
         weights: One w >= 0 for each column, for (sum w_i |x_i - y_i|^p)^(1/p). They fix p.
         dtype: float32 or float64. By default float32 if that holds the data's type exactly.
@@ -60,14 +61,17 @@ class Index:
         threads: For the build, and the default for calls. By default every core.
         progress: Whether to show progress bars. By default, for long work in a terminal or
             notebook.
-        radius: For the proven methods, the r of the (c, r) query. Without it "mazur" builds a
+        radius: For "mazur" and "indyk", the r of the (c, r) query. Without it "mazur" builds a
             ladder of radii, and finds the nearest rows at any distance.
         failure: For the proven methods, how likely a query may be to fail. By default 0.01.
         beta: For "mazur", the covers' parameter: a larger one bounds memory better and the
-            factor worse. By default log2 p, rounded up.
+            factor worse. By default log2 p rounded up, and at least 2.
         cover: For "mazur", "sparse" (the default) or "balls", one for each row.
-        step: For "mazur", "halve" p at each level (the default), or go "direct" to l_2.
+        step: For "mazur", "halve" p at each level, or go "direct" to l_2. By default it starts at
+            l_4 wherever that proves a smaller factor.
         max_memory: For the proven methods, the bytes allowed. By default half the machine's.
+        eta: For "sketch", between 0 and 1: the factor falls as 1 / eta, and the space grows
+            exponentially in p * eta. By default a tree stores a row about five times at most.
     """
 
     def __init__(
@@ -88,6 +92,7 @@ class Index:
         cover: str | None = None,
         step: str | None = None,
         max_memory: float | None = None,
+        eta: float | None = None,
     ) -> None:
         options = given_options(locals())
         data = check.numeric("data", data)
@@ -207,7 +212,8 @@ class Index:
         """The distances and ids of the k nearest rows to each query, with shape (queries, k).
 
         Method "mazur" finds each with probability at least 1 - failure. If it was given a radius,
-        it looks only within that.
+        it looks only within that. The first row of "sketch" is within `guarantee.factor` times the
+        nearest distance, with the same probability.
 
         Args:
             p: The exponent for this call. Proven methods take only their own.
@@ -295,7 +301,8 @@ class Index:
 
         The row is within `guarantee.factor` radii, or missing if none such was found. If some row
         is within one radius, that happens with probability at most `guarantee.failure`.
-        The radius defaults to the index's own, and a ladder must be given one.
+        The radius defaults to the index's own, and a ladder must be given one. A sketch without
+        one gives the first row of `search`.
         """
         distances, ids = self._native.near(
             check.rows("queries", queries, self._dtype),
@@ -352,7 +359,8 @@ class Index:
         "backend" names the instruction set and "bytes" the memory held. "graph" says whether there
         is one, and "calibrations" lists each kind of call's average effort (None if exact). The
         proven methods add their guarantee, and only they count "stored_points". For "mazur",
-        "rungs" lists the radii, and "stages" each stage's clusters, sparsity, factor and bytes.
+        "rungs" lists the radii, "stages" each stage's clusters, sparsity, factor and bytes, and
+        "limit" is the factor that a rung would prove on the worst data.
         """
         guarantee = self.guarantee
         return {

@@ -16,6 +16,7 @@ __all__ = [
     "DamagedIndexError",
     "Index",
     "IndexFileError",
+    "MatrixIndex",
     "NewerVersionError",
     "NotAnIndexError",
     "mazur_map",
@@ -105,6 +106,59 @@ class Index:
     def tune(self, queries: Rows) -> None: ...
     def guarantee(self) -> dict[str, float] | None: ...
     def stats(self) -> dict[str, Any]: ...
+
+@final
+class MatrixIndex:
+    def __new__(
+        cls,
+        matrices: Rows,
+        shape: tuple[int, int],
+        p: float,
+        *,
+        ids: Ids | None,
+        threads: int | None,
+        new_bar: _NewBar,
+        **options: object,
+    ) -> Self: ...
+    @staticmethod
+    def load(
+        path: str, mmap: bool, verify: bool, threads: int | None, new_bar: _NewBar
+    ) -> MatrixIndex: ...
+    @staticmethod
+    def from_bytes(bytes: bytes, threads: int | None, new_bar: _NewBar) -> MatrixIndex: ...
+    def save(self, path: str) -> None: ...
+    def to_bytes(self) -> bytes: ...
+    def __len__(self) -> int: ...
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def p(self) -> float: ...
+    @property
+    def method(self) -> str: ...
+    def ids(self) -> Ids: ...
+    def guarantee(self) -> dict[str, float] | None: ...
+    def stats(self) -> tuple[int, list[dict[str, Any]]]: ...
+    def search(
+        self,
+        queries: Rows | None,
+        k: int,
+        p: float | None,
+        allow: Ids | None,
+        exclude: int | None,
+        threads: int | None,
+    ) -> tuple[Distances, Ids]: ...
+    def within(
+        self,
+        queries: Rows | None,
+        radius: float,
+        p: float | None,
+        allow: Ids | None,
+        exclude: int | None,
+        threads: int | None,
+    ) -> tuple[Distances, Ids, Ids]: ...
+    def near(
+        self, queries: Rows, radius: float | None, threads: int | None
+    ) -> tuple[Distances, Ids]: ...
 
 def pairwise_distances(
     a: Rows, b: Rows, p: float, threads: int | None, new_bar: _NewBar

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from lpann import _arguments as check
 
-METHODS = ("auto", "exact", "graph", "mazur", "indyk")
+METHODS = ("auto", "exact", "graph", "mazur", "indyk", "sketch")
 
 
 class Option(NamedTuple):
@@ -20,7 +20,7 @@ class Option(NamedTuple):
     help: str
 
 
-PROVEN = "mazur and indyk"
+PROVEN = "proven methods"
 OPTIONS = {
     "radius": Option(check.real, PROVEN, float, "the r of the (c, r) query"),
     "failure": Option(check.real, PROVEN, float, "a query's chance of failing (default 0.01)"),
@@ -28,6 +28,7 @@ OPTIONS = {
     "beta": Option(partial(check.whole, bits=32), "mazur", int, "trades the factor for memory"),
     "cover": Option(check.text, "mazur", ("sparse", "balls"), "how rows are grouped"),
     "step": Option(check.text, "mazur", ("halve", "direct"), "how p gets down to 2"),
+    "eta": Option(check.real, "sketch", float, "trades memory for the factor"),
 }
 
 
@@ -36,5 +37,5 @@ def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: option.check(name, arguments[name])
         for name, option in OPTIONS.items()
-        if arguments[name] is not None
+        if arguments.get(name) is not None
     }

@@ -13,6 +13,7 @@ use crate::graph::{Attempt, Graph, Probe, Request, Stop};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
+use crate::proven::Ladder;
 use crate::row_set::RowSet;
 
 /// Queries are answered in batches of about this many hits, which bounds the memory beside the
@@ -110,9 +111,12 @@ impl<'a, T: Scalar> Call<'a, T> {
     ) -> Result<()> {
         work.begin("search", self.queries.len());
         let size = (BATCH_HITS / keep.max(16)).max(BATCH_QUERIES);
-        self.queries.in_batches(&self.index.forest, size, |batch, numbers| {
-            find(batch, &|at, found| sink(numbers[at] as usize, found))
-        })
+        let is_hashed = self.index.ladder().is_some_and(Ladder::is_one_net);
+        self.queries.in_batches(
+            (!is_hashed).then_some(&self.index.forest),
+            size,
+            |batch, numbers| find(batch, &|at, found| sink(numbers[at] as usize, found)),
+        )
     }
 
     /// Answers through the proven method if there is one, and otherwise exactly.

@@ -87,7 +87,11 @@ impl Neighbors {
         search: impl FnOnce(Sink) -> Result<()>,
     ) -> Result<Self> {
         let (lists, name) = (vec![OnceLock::<Box<[Hit]>>::new(); queries], ids.namer());
-        search(&|number, found| drop(lists[number].set(found.hits[..].into())))?;
+        search(&|number, found| {
+            if !found.hits.is_empty() {
+                lists[number].get_or_init(|| found.hits[..].into());
+            }
+        })?;
         let entries = lists.iter().filter_map(OnceLock::get).map(|hits| hits.len()).sum();
         let (mut distances, mut ids) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
         let mut offsets = Vec::with_capacity(queries + 1);

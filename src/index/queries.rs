@@ -78,10 +78,11 @@ impl<'a, T: Scalar> Queries<'a, T> {
         }
     }
 
-    /// Hands out the queries and their numbers, `size` at a time: stored rows in the trees' order.
+    /// Hands out the queries and their numbers, `size` at a time: stored rows in the order of
+    /// the forest, if there is one.
     pub fn in_batches(
         &self,
-        forest: &Forest<T>,
+        forest: Option<&Forest<T>>,
         size: usize,
         mut answer: impl FnMut(&[Query<'a, T>], &[u32]) -> Result<()>,
     ) -> Result<()> {
@@ -99,11 +100,11 @@ impl<'a, T: Scalar> Queries<'a, T> {
             }
             Ok(())
         };
-        match &self.source {
-            Source::Given(points) => {
-                (0..points.len()).try_for_each(|number| take(Some((number, None))))
+        match (&self.source, forest) {
+            (Source::Given(_), _) | (_, None) => {
+                (0..self.len).try_for_each(|number| take(Some((number, None))))
             }
-            Source::Stored { live, .. } => {
+            (Source::Stored { live, .. }, Some(forest)) => {
                 let place_at = forest.place_at();
                 forest.order().enumerate().try_for_each(|(position, row)| {
                     let number =

@@ -1,10 +1,10 @@
 //! Adding and removing rows. Whatever can fail or be cancelled happens beside the index or can be
 //! undone, so each call is all or nothing.
 
+use super::Index;
 use super::approximate;
 use super::ids::check_distinct;
 use super::store::Store;
-use super::{Index, Method};
 use crate::error::{Error, Result, require};
 use crate::exact::Forest;
 use crate::metric::Scalar;

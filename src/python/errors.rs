@@ -19,7 +19,7 @@ impl From<Error> for PyErr {
             Error::Cancelled => PyKeyboardInterrupt::new_err(message),
             Error::Io { code: Some(code), .. } => PyOSError::new_err((code, message)),
             Error::Io { .. } => PyOSError::new_err(message),
-            Error::NotAnIndex => NotAnIndexError::new_err(message),
+            Error::NotAnIndex | Error::OtherIndex { .. } => NotAnIndexError::new_err(message),
             Error::Damaged { .. } => DamagedIndexError::new_err(message),
             Error::NewerVersion { .. } => NewerVersionError::new_err(message),
             _ => PyValueError::new_err(message),

@@ -5,6 +5,7 @@ mod arrays;
 mod errors;
 mod functions;
 mod index;
+mod matrix;
 mod options;
 mod reports;
 mod typed;
@@ -20,6 +21,8 @@ mod _native {
     use super::functions::{mazur_map, pairwise_distances, sparse_cover};
     #[pymodule_export]
     use super::index::Index;
+    #[pymodule_export]
+    use super::matrix::MatrixIndex;
 
     #[pymodule_export]
     const MAX_ROWS: usize = crate::MAX_ROWS;

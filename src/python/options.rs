@@ -23,6 +23,7 @@ pub fn configured<'a>(
             "beta" => builder.beta(value.extract()?),
             "cover" => builder.cover(parsed(&value)?),
             "step" => builder.step(parsed(&value)?),
+            "eta" => builder.eta(value.extract()?),
             _ => return Err(PyTypeError::new_err(format!("there is no option {name:?}"))),
         };
     }

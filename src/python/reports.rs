@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::{Guarantee, Stats, Step};
+use crate::{Guarantee, StageStats, Stats, Step};
 
 pub type Dict<'py> = Bound<'py, PyDict>;
 
@@ -34,14 +34,18 @@ pub fn step(py: Python<'_>, step: Step) -> PyResult<Dict<'_>> {
 }
 
 pub fn stats(py: Python<'_>, stats: Stats) -> PyResult<Dict<'_>> {
-    let dict = fields!(py, stats; backend bytes graph stored_points);
-    let rungs = fields_of_each!(py, stats.rungs; radius factor climbed);
+    let dict = fields!(py, stats; backend bytes graph stored_points limit);
+    let rungs = fields_of_each!(py, stats.rungs; radius factor climbed way);
     let calibrations = fields_of_each!(py, stats.calibrations; p k recall effort);
-    let stages = fields_of_each!(
-        py, stats.stages; radius level stage p clusters mapped_clusters sparsity factor bytes
-    );
+    let stages = stages(py, &stats.stages)?;
     for (name, list) in [("rungs", rungs), ("calibrations", calibrations), ("stages", stages)] {
         dict.set_item(name, list)?;
     }
     Ok(dict)
+}
+
+pub fn stages<'py>(py: Python<'py>, stages: &[StageStats]) -> PyResult<Vec<Dict<'py>>> {
+    Ok(
+        fields_of_each!(py, stages; radius level stage p clusters mapped_clusters sparsity factor bytes),
+    )
 }

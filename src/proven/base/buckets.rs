@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 use crate::metric::prefetch;
 use crate::parallel::Work;
+use crate::proven::budget::Budget;
 
 /// Rows hashed in one parallel step.
 const STEP_ROWS: usize = 128;
@@ -65,33 +66,9 @@ impl Buckets {
         Self { starts: starts.into(), tags: tags.into(), rows: sorted.into() }
     }
 
-    /// Starts loading where a key's slot is. [`fetch_slot`](Self::fetch_slot) should follow.
-    #[inline]
-    pub fn fetch_start(&self, key: u64) {
-        prefetch(&self.starts[slot(scramble(key), self.starts.len() - 1)..][..1]);
-    }
-
-    #[inline]
-    pub fn fetch_slot(&self, key: u64) {
-        let (tags, rows) = self.entries(scramble(key));
-        prefetch(tags.get(..1).unwrap_or_default());
-        prefetch(rows.get(..1).unwrap_or_default());
-    }
-
-    #[inline]
-    fn entries(&self, hash: u32) -> (&[u8], &[u32]) {
-        let starts = &*self.starts;
-        let slot = slot(hash, starts.len() - 1);
-        let entries = starts[slot] as usize..starts[slot + 1] as usize;
-        // Only a damaged file's slots can be out of range.
-        self.tags.get(entries.clone()).zip(self.rows.get(entries)).unwrap_or_default()
-    }
-
-    #[inline]
     pub fn get(&self, key: u64) -> impl Iterator<Item = u32> {
         let hash = scramble(key);
-        let (tags, rows) = self.entries(hash);
-        tags.iter().zip(rows).filter(move |&(&tag, _)| tag == hash as u8).map(|(_, &row)| row)
+        View::of(self).get(Place { slot: slot(hash, self.starts.len() - 1), tag: hash as u8 })
     }
 
     pub fn bytes_for(rows: usize, tables: usize) -> usize {
@@ -115,5 +92,100 @@ impl Buckets {
             })
         };
         (0..tables).map(read).collect()
+    }
+}
+
+/// Tables of the same rows, end to end, so that they are large enough for huge pages.
+pub(crate) struct Stack {
+    all: Buckets,
+    /// In each table.
+    slots: usize,
+}
+
+impl Stack {
+    pub fn new(tables: Vec<Buckets>) -> Result<Self> {
+        let (slots, rows) = (tables[0].starts.len() - 1, tables[0].rows.len());
+        let entries = Budget::as_u32(tables.len() * rows)? as usize;
+        let mut all = Buckets {
+            starts: Buffer::zeroed(tables.len() * slots + 1)?,
+            tags: Buffer::zeroed(entries)?,
+            rows: Buffer::zeroed(entries)?,
+        };
+        for (number, table) in tables.into_iter().enumerate() {
+            let (first, starts) = (number * rows, &mut all.starts[number * slots..]);
+            starts
+                .iter_mut()
+                .zip(&*table.starts)
+                .for_each(|(to, start)| *to = first as u32 + start);
+            all.tags[first..][..rows].copy_from_slice(&table.tags);
+            all.rows[first..][..rows].copy_from_slice(&table.rows);
+        }
+        Ok(Self { all, slots })
+    }
+
+    #[inline]
+    pub fn place(&self, table: usize, key: u64) -> Place {
+        let hash = scramble(key);
+        Place { slot: table * self.slots + slot(hash, self.slots), tag: hash as u8 }
+    }
+
+    pub fn view(&self) -> View<'_> {
+        View::of(&self.all)
+    }
+
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
+        self.all.write(file);
+    }
+
+    pub fn read(file: &mut Reader, tables: usize, rows: usize) -> Result<Self> {
+        let all = Buckets::read_all(file, 1, tables.saturating_mul(rows))?.remove(0);
+        let slots = (all.starts.len() - 1) / tables;
+        ensure(slots > 0, "a table has no slot").map(|()| Self { all, slots })
+    }
+}
+
+/// Where a key's rows are.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    slot: usize,
+    tag: u8,
+}
+
+/// For many look-ups, each of which may be fetched in two steps before it is made.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    starts: &'a [u32],
+    tags: &'a [u8],
+    rows: &'a [u32],
+}
+
+impl<'a> View<'a> {
+    fn of(buckets: &'a Buckets) -> Self {
+        Self { starts: &buckets.starts, tags: &buckets.tags, rows: &buckets.rows }
+    }
+
+    #[inline]
+    pub fn fetch_start(self, place: Place) {
+        prefetch(&self.starts[place.slot..][..1]);
+    }
+
+    #[inline]
+    pub fn fetch_entries(self, place: Place) {
+        let (tags, rows) = self.entries(place);
+        prefetch(tags.get(..1).unwrap_or_default());
+        prefetch(rows.get(..1).unwrap_or_default());
+    }
+
+    #[inline]
+    fn entries(self, Place { slot, .. }: Place) -> (&'a [u8], &'a [u32]) {
+        let entries = self.starts[slot] as usize..self.starts[slot + 1] as usize;
+        // Only a damaged file's slots can be out of range.
+        self.tags.get(entries.clone()).zip(self.rows.get(entries)).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn get(self, place: Place) -> impl Iterator<Item = u32> + use<'a> {
+        let (tags, rows) = self.entries(place);
+        tags.iter().zip(rows).filter(move |&(&tag, _)| tag == place.tag).map(|(_, &row)| row)
     }
 }

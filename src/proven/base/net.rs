@@ -7,7 +7,7 @@
 
 use rand::RngExt;
 
-use super::buckets::Buckets;
+use super::buckets::{Buckets, Stack};
 use crate::buffer::Buffer;
 use crate::cost;
 use crate::error::Result;
@@ -28,12 +28,16 @@ const CELL_UNITS: f64 = (1 << UNIT_BITS) as f64;
 const MOST_UNITS: f64 = (1_u64 << 49) as f64;
 
 pub(crate) struct Net {
+    grids: Grids,
+    cells: Stack,
+    /// A query whose cells hold more entries than this is better left to the tree.
+    patience: usize,
+}
+
+struct Grids {
     /// Units in 1, for each column.
     scales: Buffer<f64>,
     shifts: Buffer<u32>,
-    cells: Vec<Buckets>,
-    /// A query whose cells hold more entries than this is better left to the tree.
-    patience: usize,
 }
 
 /// A net that has been sized but not allocated.
@@ -78,7 +82,7 @@ impl Mesh {
         let (mut best, mut least_cost) = (None, tree_cost / 2.0);
         for grids in GRIDS {
             let mesh = Self::new(dim, space.metric.p(), radius, failure, grids);
-            if cost::grids(dim, grids) >= least_cost {
+            if cost::grids(dim, grids) >= least_cost || grids * rows > u32::MAX as usize {
                 break;
             }
             if !(mesh.side.is_finite() && largest_coordinate / mesh.side * CELL_UNITS < MOST_UNITS)
@@ -101,7 +105,7 @@ impl Mesh {
     /// For each of these rows in each trial grid, how many of the others share its cell.
     fn loads<T: Scalar>(self, space: Space<T>, rows: &[u32], work: Work) -> Result<Vec<usize>> {
         let trial =
-            Net::empty(space, Self { grids: TRIAL_GRIDS, ..self }, &mut random::stream(0, 1));
+            Grids::new(space, Self { grids: TRIAL_GRIDS, ..self }, &mut random::stream(0, 1));
         let runs = work.map(rows.chunks(1024), |run| {
             Ok(trial.keys(space, run.iter().map(|&row| space.row(row))))
         })?;
@@ -126,38 +130,15 @@ fn bytes_for(grids: usize, rows: usize, dim: usize) -> usize {
     Buckets::bytes_for(rows, grids) + dim * (size_of::<f64>() + grids * size_of::<u32>())
 }
 
-impl Net {
-    fn empty<T: Scalar>(space: Space<T>, mesh: Mesh, rng: &mut Rng) -> Self {
+impl Grids {
+    fn new<T: Scalar>(space: Space<T>, mesh: Mesh, rng: &mut Rng) -> Self {
         let mut scales = vec![CELL_UNITS / mesh.side; space.points.dim()];
         space.metric.apply_scales(&mut scales);
         let shifts: Vec<u32> = (0..mesh.grids * scales.len()).map(|_| rng.random()).collect();
-        Self {
-            scales: scales.into(),
-            shifts: shifts.into(),
-            cells: Vec::new(),
-            patience: mesh.patience,
-        }
+        Self { scales: scales.into(), shifts: shifts.into() }
     }
 
-    pub fn build<T: Scalar>(
-        space: Space<T>,
-        mesh: Mesh,
-        rng: &mut Rng,
-        work: Work,
-    ) -> Result<Self> {
-        let (mut net, rows) =
-            (Self::empty(space, mesh, rng), Vec::from_iter(0..space.points.len() as u32));
-        work.begin("grids", rows.len() * mesh.grids);
-        net.cells = Buckets::fill(&rows, mesh.grids, work, |run| {
-            let keys = net.keys(space, run.iter().map(|&row| space.row(row)));
-            (0..mesh.grids)
-                .flat_map(|grid| keys[grid..].iter().step_by(mesh.grids).copied())
-                .collect()
-        })?;
-        Ok(net)
-    }
-
-    pub fn grids(&self) -> usize {
+    fn len(&self) -> usize {
         self.shifts.len() / self.scales.len()
     }
 
@@ -167,15 +148,36 @@ impl Net {
         space: Space<T>,
         points: impl ExactSizeIterator<Item = &'a [T]>,
     ) -> Vec<u64> {
-        let (mut keys, mut units) =
-            (vec![0; points.len() * self.grids()], vec![0; self.scales.len()]);
-        let mut points = points.peekable();
-        for keys in keys.chunks_exact_mut(self.grids()) {
-            let Some(point) = points.next() else { break };
-            points.peek().inspect(|next| prefetch(next));
-            cell_keys(space.metric.backend(), point, &self.scales, &self.shifts, &mut units, keys);
+        let (scales, shifts) = (&*self.scales, &*self.shifts);
+        let (mut keys, mut units) = (vec![0; points.len() * self.len()], vec![0; scales.len()]);
+        for (keys, point) in keys.chunks_exact_mut(self.len()).zip(points) {
+            cell_keys(space.metric.backend(), point, scales, shifts, &mut units, keys);
         }
         keys
+    }
+}
+
+impl Net {
+    pub fn build<T: Scalar>(
+        space: Space<T>,
+        mesh: Mesh,
+        rng: &mut Rng,
+        work: Work,
+    ) -> Result<Self> {
+        let (grids, rows) =
+            (Grids::new(space, mesh, rng), Vec::from_iter(0..space.points.len() as u32));
+        work.begin("grids", rows.len() * mesh.grids);
+        let tables = Buckets::fill(&rows, mesh.grids, work, |run| {
+            let keys = grids.keys(space, run.iter().map(|&row| space.row(row)));
+            (0..mesh.grids)
+                .flat_map(|grid| keys[grid..].iter().step_by(mesh.grids).copied())
+                .collect()
+        })?;
+        Ok(Self { grids, cells: Stack::new(tables)?, patience: mesh.patience })
+    }
+
+    pub fn grids(&self) -> usize {
+        self.grids.len()
     }
 
     /// Gives `visit` each point's number and the distinct rows of its cells, unless they are too
@@ -186,16 +188,17 @@ impl Net {
         points: impl ExactSizeIterator<Item = &'a [T]>,
         mut visit: impl FnMut(usize, Option<&[u32]>) -> Result<()>,
     ) -> Result<()> {
-        let keys = self.keys(space, points);
-        let look_ups = || self.cells.iter().cycle().zip(&keys);
-        look_ups().for_each(|(cells, &key)| cells.fetch_start(key));
-        look_ups().for_each(|(cells, &key)| cells.fetch_slot(key));
-        let (mut rows, mut lists) = (Vec::with_capacity(keys.len()), Vec::new());
-        let mut caught = Vec::new();
-        for keys in keys.chunks_exact(self.cells.len()) {
+        let (keys, cells) = (self.grids.keys(space, points), self.cells.view());
+        let place = |(key, grid)| self.cells.place(grid, key);
+        let places: Vec<_> = keys.into_iter().zip((0..self.grids()).cycle()).map(place).collect();
+        places.iter().for_each(|&place| cells.fetch_start(place));
+        places.iter().for_each(|&place| cells.fetch_entries(place));
+        let (mut rows, mut caught) = (Vec::with_capacity(places.len()), Vec::with_capacity(64));
+        let mut lists = Vec::with_capacity(places.len() / self.grids());
+        for places in places.chunks_exact(self.grids()) {
             caught.clear();
-            for (cells, &key) in self.cells.iter().zip(keys) {
-                caught.extend(cells.get(key).take(self.patience - caught.len()));
+            for &place in places {
+                caught.extend(cells.get(place).take(self.patience - caught.len()));
             }
             if caught.len() == self.patience {
                 lists.push(None);
@@ -216,22 +219,22 @@ impl Net {
     }
 
     pub fn bytes(&self, rows: usize) -> usize {
-        bytes_for(self.grids(), rows, self.scales.len())
+        bytes_for(self.grids(), rows, self.grids.scales.len())
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
         file.words(b"NETS", &[self.grids() as u64, self.patience as u64]);
-        file.array(b"NSCL", &self.scales);
-        file.array(b"NSHF", &self.shifts);
-        self.cells.iter().for_each(|cells| cells.write(file));
+        file.array(b"NSCL", &self.grids.scales);
+        file.array(b"NSHF", &self.grids.shifts);
+        self.cells.write(file);
     }
 
     pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
         let [grids, patience] = file.words(b"NETS")?;
         ensure(grids > 0, "a net has no grid")?;
-        let cells = Buckets::read_all(file, grids, rows)?;
         let (scales, shifts) =
-            (file.shaped(b"NSCL", &[dim])?, file.shaped(b"NSHF", &[cells.len(), dim])?);
-        Ok(Self { scales, shifts, cells, patience: patience as usize })
+            (file.shaped(b"NSCL", &[dim])?, file.shaped(b"NSHF", &[grids as usize, dim])?);
+        let cells = Stack::read(file, grids as usize, rows)?;
+        Ok(Self { grids: Grids { scales, shifts }, cells, patience: patience as usize })
     }
 }

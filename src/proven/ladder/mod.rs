@@ -15,7 +15,7 @@ use std::sync::Arc;
 use super::interface::report::{self, Guarantee, StageStats};
 use super::recursion::level::EXACT;
 use super::recursion::schedule::Schedule;
-use rung::Rung;
+use rung::{Rung, Way};
 
 pub(crate) struct Ladder {
     schedule: Arc<Schedule>,
@@ -51,6 +51,11 @@ impl Ladder {
 
     pub fn bytes(&self) -> usize {
         self.rungs.iter().map(Rung::bytes).sum()
+    }
+
+    /// Whether every call is answered by hashing, which gains nothing from similar queries in a row.
+    pub fn is_one_net(&self) -> bool {
+        self.ceiling.is_finite() && matches!(self.rungs[..], [Rung { way: Way::Net(_), .. }])
     }
 
     /// The lowest rung that reaches `radius`.
