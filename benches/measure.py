@@ -1,5 +1,6 @@
 """Timing, caching and reporting, shared by the benchmarks."""
 
+import argparse
 import json
 import math
 import platform
@@ -17,6 +18,19 @@ from benches import datasets
 from benches.datasets import Array
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+
+
+def command_line(description: str | None, parts: Sequence[str] = ()) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--run", default="latest", help="names the results; reuse it to resume")
+    if parts:
+        parser.add_argument("--parts", nargs="+", default=parts, choices=parts)
+    return parser
+
+
+def timed(task: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return task(), time.perf_counter() - start
 
 
 def seconds(task: Callable[[], object], at_least: float = 0.3) -> float:

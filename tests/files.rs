@@ -11,6 +11,9 @@ const EXACT: &[u8] = include_bytes!("saved/v1-exact.lpann");
 const GRAPH: &[u8] = include_bytes!("saved/v1-graph.lpann");
 const AUTO: &[u8] = include_bytes!("saved/v1-auto.lpann");
 const MAZUR: &[u8] = include_bytes!("saved/v1-mazur.lpann");
+const SKETCH: &[u8] = include_bytes!("saved/v2-sketch.lpann");
+const NET: &[u8] = include_bytes!("saved/v2-net.lpann");
+const MATRICES: &[u8] = include_bytes!("saved/v2-matrices.lpann");
 const INDYK: &[u8] = include_bytes!("saved/v1-indyk.lpann");
 const LADDER: &[u8] = include_bytes!("saved/v1-ladder.lpann");
 const WINDOWS: &[u8] = include_bytes!("saved/v2-windows.lpann");
@@ -80,7 +83,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
         0x7fc0_0000_7f80_0000,
     ];
     let (mut opened, rounds) = (0, 1000);
-    for original in [EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES] {
+    for original in [EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES, SKETCH, NET, MATRICES] {
         let word =
             |at: usize| u64::from_le_bytes(original[at..at + 8].try_into().unwrap()) as usize;
         let sections =
@@ -104,7 +107,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
             opened += usize::from(damage::exercise(&file));
         }
     }
-    assert!((3 * rounds..7 * rounds).contains(&opened), "{opened} opened");
+    assert!((5 * rounds..10 * rounds).contains(&opened), "{opened} opened");
 }
 
 #[test]

@@ -76,3 +76,26 @@ def smooth(rng, rows, dim=64):
     """A curved 12-dimensional sheet, on which a graph beats exact search even at this size."""
     mixing = np.random.default_rng(99).standard_normal((12, dim))
     return np.sin(rng.standard_normal((rows, 12)) @ mixing / 2.5)
+
+
+def spikes(rng, rows, queries, dim=128, p=4, tallest=600):
+    """Rows and queries for radius 1, on which every step meets its worst legal rows first.
+
+    A decoy differs from the origin in one column, so a grid seldom parts it from a query, and a
+    Mazur map flattens it if it is low. The tallest come first. Row `rows - queries + i` is just
+    within the radius of query i, by a little in every column, so in l_2 many decoys beat it.
+    """
+    data, decoys = np.zeros((rows, dim)), np.arange(rows - queries)
+    heights = 2.5 + tallest * (1 - decoys / len(decoys)) ** 0.8
+    data[decoys, rng.integers(dim, size=len(decoys))] = heights * rng.choice([-1, 1], len(decoys))
+    data[0] = 1e4 * tallest  # or one cluster would hold everything, and there would be no grid
+    asked = np.zeros((queries, dim))
+    for _ in range(2):
+        asked[range(queries), rng.integers(dim, size=queries)] = rng.choice([-1, 1], queries)
+    data[-queries:] = asked + 0.999 * dim ** (-1 / p) * rng.choice([-1, 1], asked.shape)
+    return data, asked
+
+
+def schatten(queries, matrices, p):
+    """Every Schatten-p distance, by LAPACK's singular values."""
+    return np.array([norms(np.linalg.svd(matrices - one, compute_uv=False), p) for one in queries])

@@ -1,6 +1,7 @@
 """The command line."""
 
 import io
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -88,6 +89,12 @@ def test_proven_methods(run, method):
     assert run("evaluate index queries.csv").splitlines()[-1].split()[-3] == "1.0000"
 
 
+def test_a_sketch_is_held_to_its_factor(run):
+    run("build data.npy -p 3 --method sketch --eta 0.1 -o index")
+    setting, _, score, *_ = run("evaluate index queries.csv").splitlines()[-1].partition("times")
+    assert (setting.split()[0], score.split()[0]) == ("first,", "1.0000")
+
+
 def test_evaluate_reports_the_recall_that_an_oracle_finds(run):
     data, queries = np.split(oracle.smooth(np.random.default_rng(1), 20_300).astype("f4"), [20_000])
     np.savez("set.npz", train=data, test=queries)
@@ -133,7 +140,10 @@ def test_a_closed_pipe_is_quiet(run):
 
 
 def test_the_demo_checks_its_answers(run):
-    assert "100.0% agree with NumPy" in run("demo")
+    report = run("demo")
+    assert "100.0% agree with NumPy" in report
+    assert all(float(share) >= 94 for share in re.findall(r"(?:recall|found) (\S+)%", report))
+    assert len(re.findall(r"(?:recall|found) \S+%", report)) == 3
 
 
 def test_a_build_neither_replaces_data_nor_mixes_up_columns(run):

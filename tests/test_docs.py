@@ -85,3 +85,28 @@ def test_sample_entropy_is_that_of_its_definition(tmp_path):
     pairs = [np.triu(matches, 1).sum() for matches in (shorter, shorter & close[2:, 2:])]
     report = python(tmp_path, ROOT / "examples/sample_entropy.py", "signal.npy")
     assert np.log(pairs[0] / pairs[1]) == last_number(report)
+
+
+def test_near_copies_are_removed_and_nothing_else(tmp_path):
+    rng, example = np.random.default_rng(0), ROOT / "examples/near_copies.py"
+    rows = rng.standard_normal((500, 16))
+    np.save(
+        tmp_path / "rows.npy", np.vstack([rows, rows[:200] + oracle.offsets(rng, 200, 16, 4, 0.09)])
+    )
+    options = "--rows rows.npy --radius 0.1 --failure 1e-9 --keep kept.npy"
+    assert python(tmp_path, example, *options.split()).endswith("search: 0\n")
+    assert np.load(tmp_path / "kept.npy").tolist() == list(range(500))
+    kept, of = (int(count.replace(",", "")) for count in python(tmp_path, example).split()[1:4:2])
+    assert 0.5 * of < kept < of
+
+
+def test_similar_stretches_finds_a_repeat_with_its_sign_and_time_reversed(tmp_path):
+    recording, example = (
+        np.random.default_rng(0).normal(size=(400, 3)),
+        ROOT / "examples/similar_stretches.py",
+    )
+    recording[300:340] = -recording[50:90][::-1]
+    np.save(tmp_path / "recording.npy", recording)
+    report = python(tmp_path, example, "--recording", "recording.npy", "--width", "40")
+    assert "start at 50 and 300" in report
+    assert "oddest" in python(tmp_path, example)

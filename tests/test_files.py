@@ -100,6 +100,19 @@ def test_files_of_format_version_2_open_whole(mmap):
     assert index.stats()["calibrations"][0]["effort"] is not None
 
 
+@pytest.mark.parametrize("mmap", [False, True])
+def test_the_proven_files_of_format_version_2_open_whole(mmap):
+    rows = known_rows(70, 6)
+    for name, tag in [("sketch", b"SKCH"), ("net", b"NETS")]:
+        assert tag in dict(sections_of((SAVED / f"v2-{name}.lpann").read_bytes()))
+        index = lpann.Index.load(SAVED / f"v2-{name}.lpann", mmap=mmap)
+        assert (index.get(range(70)) == rows).all()
+        assert (index.near(rows + 0.125)[0] < 0.25).mean() >= 0.9
+    assert index.stats()["rungs"][0]["way"] == "grids"
+    index = lpann.MatrixIndex.load(SAVED / "v2-matrices.lpann", mmap=mmap)
+    np.testing.assert_allclose(index.search(rows.reshape(70, 2, 3) + 0.125, 1)[0], 0.125 * 6**0.5)
+
+
 def sections_of(file):
     """An independent reader of the container, from docs/format.md."""
     magic, version, count, size = struct.unpack_from("<8sIIQ", file)

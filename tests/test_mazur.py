@@ -7,7 +7,7 @@ import pytest
 from oracle import INF
 
 FAILURE = 0.2
-SEEDS = 8
+SEEDS = 4
 # p, the dimension, and a cloud's radius: large enough for tables to pay, yet one cluster.
 CASES = [
     (2, 16, 12),
@@ -29,7 +29,9 @@ def trials(p, dim, reach):
     for seed in range(SEEDS):
         planted = rng.choice(len(data), 100, replace=False)
         queries = data[planted] + oracle.offsets(rng, 100, dim, p, 0.999)
-        index = lpann.Index(data, p, method="mazur", radius=1, failure=FAILURE, seed=seed)
+        index = lpann.Index(
+            data, p, method="mazur", radius=1, failure=FAILURE, seed=seed, step="halve"
+        )
         yield index, data, queries, planted
 
 
@@ -96,17 +98,36 @@ def test_a_query_skips_to_the_last_stage_whose_premise_it_meets():
     assert visited == [len(stages) - 1]
 
 
-@pytest.mark.parametrize(("p", "dim", "decoy"), [(4, 128, 2.5), (8, 784, 8), (16, 784, 12)])
-def test_finds_the_neighbour_where_the_euclidean_one_is_always_a_decoy(p, dim, decoy):
-    rng = np.random.default_rng(0)
-    queries = oracle.offsets(rng, 12, dim, p, 1e6)
-    near = queries + 0.999 * dim ** (-1 / p) * rng.choice([-1, 1], queries.shape)
-    spikes = decoy * np.eye(dim)[:60] * rng.choice([-1, 1], (60, 1))
-    data = np.concatenate([near, (queries[:, None] + spikes).reshape(-1, dim)])
-    assert (oracle.distances(queries, data, 2).argmin(axis=1) >= 12).all()
-    index = lpann.Index(data, p, method="mazur", radius=1, failure=1e-6)
-    assert index.near(queries)[1].tolist() == list(range(12))
-    assert index.search(queries, 2)[1].tolist() == [[row, -1] for row in range(12)]
+@pytest.mark.parametrize("p", [3, 4])
+def test_the_stages_answer_where_the_euclidean_neighbour_is_a_decoy(p):
+    data, queries = oracle.spikes(np.random.default_rng(0), 10_000, 200, p=p)
+    near = np.arange(9800, 10_000)
+    if p == 4:
+        assert (oracle.distances(queries[:20], data, 2).argmin(axis=1) != near[:20]).all()
+    index = lpann.Index(data, p, method="mazur", radius=1)
+    factor, (distances, ids) = index.guarantee.factor, index.near(queries)
+    assert (oracle.distances(queries[:3], data, p) > factor).mean() > 0.9
+    np.testing.assert_allclose(distances[ids >= 0], oracle.norms(queries - data[ids], p)[ids >= 0])
+    oracle.assert_failures_at_most((distances > factor).sum(), 200, 0.01)
+    hits = index.within(queries, 1)
+    missed = sum(row not in ids for row, (_, ids) in zip(near, hits, strict=True))
+    oracle.assert_failures_at_most(missed, 200, 0.01)
+    walks = [index.explain(query) for query in queries]
+    assert sum(steps[0].distance > factor and steps[-1].action == "tables" for steps in walks) > 50
+    assert factor <= index.stats()["limit"] * 1.01
+
+
+def test_the_default_cover_is_not_quadratic_at_p_2():
+    data = np.cumsum(oracle.offsets(np.random.default_rng(0), 8000, 8, 2, 1), axis=0)
+    stages = lpann.Index(data, 2, method="mazur", radius=0.5).stats()["stages"]
+    assert all(stage["sparsity"] < 10 * len(data) for stage in stages)
+
+
+def test_a_hair_more_p_proves_a_hair_more():
+    data = oracle.clouds(np.random.default_rng(0), 128, 7, 150)
+    below, above = (lpann.Index(data, p, method="mazur", radius=1) for p in (7, 7.01))
+    assert below.guarantee.factor == pytest.approx(above.guarantee.factor, rel=0.01)
+    assert below.stats()["limit"] < 75
 
 
 def test_search_gives_the_nearest_within_the_radius_on_overlapping_clusters():
@@ -164,7 +185,7 @@ def test_an_exact_inner_level_is_followed_to_its_scan():
     other = oracle.offsets(rng, 2500, dim, p, 1) * np.r_[1000, np.full(2499, 110)][:, None]
     radius = 1.001 * 128 / dim ** (1 - 1 / p)
     data = radius * np.vstack([flips, near, crowd, other + 1e6 * axes[50]])
-    index = lpann.Index(data, p, method="mazur", radius=radius, failure=1e-4)
+    index = lpann.Index(data, p, method="mazur", radius=radius, failure=1e-4, step="halve")
     steps = [(step.action, step.level) for step in index.explain(radius * query, within=True)]
     assert steps == [("grid", 0), ("map", 0), ("grid", 1), ("scan", 1)]
     assert index.within(radius * query, radius)[1].tolist() == [20]

@@ -116,6 +116,15 @@ def test_a_ladder_keeps_its_factor_below_between_and_above_its_rungs(clumps):
     oracle.assert_failures_at_most(misses, 20 * len(radii), FAILURE)
 
 
+@pytest.mark.parametrize("dim", [10, 48])
+def test_a_ladder_keeps_only_rungs_that_are_climbed_and_fit(clumps, dim):
+    data = np.float32(clumps[:, :dim])
+    stats = lpann.Index(data, 3, method="mazur").stats()
+    assert all(rung["climbed"] for rung in stats["rungs"])
+    assert stats["bytes"] <= 3 * data.nbytes
+    assert stats["rungs"] or dim == 10
+
+
 def indyk_data(rng, kind, dim):
     if kind == "clouds":
         return oracle.clouds(rng, dim, 2, 3, count=40, rows=30)

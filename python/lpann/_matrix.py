@@ -201,7 +201,9 @@ class MatrixIndex:
         stack = check.numeric("queries", queries)
         if stack.ndim > 3 or stack.shape[-2:] != self.shape:
             m, k = self.shape
-            raise ValueError(f"queries must have shape (n, {m}, {k}) or ({m}, {k}), got {stack.shape}")
+            raise ValueError(
+                f"queries must have shape (n, {m}, {k}) or ({m}, {k}), got {stack.shape}"
+            )
         return _flattened("queries", stack)
 
 

@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use lpann::{Execution, Index, Loader, Options, Points, Scalar};
+use lpann::{Execution, Index, Loader, MatrixIndex, Options, Points, Scalar};
 
 /// Makes the header's and the table's checksums right again, so that damage gets past them.
 pub fn reseal(file: &mut [u8]) {
@@ -22,6 +22,14 @@ pub fn exercise(file: &[u8]) -> bool {
     let loader = Loader::new().verify(false).threads(1);
     loader.read::<f32>(Cursor::new(file)).map(call_everything).is_ok()
         || loader.read::<f64>(Cursor::new(file)).map(call_everything).is_ok()
+        || loader.read_matrices(Cursor::new(file)).map(call_matrices).is_ok()
+}
+
+fn call_matrices(index: MatrixIndex) {
+    let (entries, plain) = (vec![1.0; index.shape().0 * index.shape().1], Options::new());
+    let query = Points::new(&entries, entries.len()).unwrap();
+    let _ = (index.search(query, 3, plain), index.within(query, 1.0, plain));
+    let _ = (index.near(query, None, plain), index.stages(), index.write(std::io::sink()));
 }
 
 fn call_everything<T: Scalar>(mut index: Index<T>) {

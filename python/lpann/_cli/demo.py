@@ -1,4 +1,4 @@
-"""Finds look-alike patches of two photographs in l_4, and checks the answers."""
+"""Three jobs on the patches of two photographs, in l_4, each checked against exact search."""
 
 import time
 from collections.abc import Callable
@@ -16,6 +16,7 @@ K = 10
 SIDE = 8
 QUERIES = 1000
 RADIUS = 2.0
+JOINED = 20_000
 
 Result = TypeVar("Result")
 
@@ -43,39 +44,51 @@ def report(name: str, build: float | None, rate: float, verdict: str) -> None:
     print(f"  {name:<22}{built:>8}{rate:>12,.0f}   {verdict}")
 
 
-def run() -> None:
-    require("sklearn", "demo", "The demo")
-    require("PIL", "demo", "The demo")
-    rng = np.random.default_rng(0)
-    data, queries = patches(0, 2), rng.permutation(patches(1, 14))[:QUERIES]
-    header = f"  {'':<22}{'build, s':>8}{'queries/s':>12}"
-    print(f"{len(data):,} patches of {data.shape[1]} values, in l_{P}")
+def heading(title: str) -> None:
+    print(f"\n{title}\n  {'':<22}{'build, s':>8}{'queries/s':>12}")
 
-    print(f"\nThe {K} nearest to {QUERIES:,} other patches\n{header}")
-    reference, seconds = timed(lambda: [numpy_search(data, query) for query in queries[:20]])
-    report("NumPy", None, 20 / seconds, "the reference, on 20 queries")
+
+def search(data: NDArray[Any], queries: NDArray[Any]) -> None:
+    heading(f"A search: the {K} nearest of {len(data):,} patches to {len(queries):,} others")
+    reference, seconds = timed(lambda: [numpy_search(data, query) for query in queries[:10]])
+    report("NumPy", None, len(reference) / seconds, "the reference, on 10 queries")
     exact, build = timed(lambda: lpann.Index(data, P, method="exact"))
     (truth, _), seconds = timed(lambda: exact.search(queries, K))
-    agree = np.isclose(truth[:20], reference, rtol=1e-5).mean()
-    report('method="exact"', build, QUERIES / seconds, f"{agree:.1%} agree with NumPy")
+    agree = np.isclose(truth[: len(reference)], reference, rtol=1e-5).mean()
+    report('method="exact"', build, len(queries) / seconds, f"{agree:.1%} agree with NumPy")
     default, build = timed(lambda: lpann.Index(data, P))
     (found, _), seconds = timed(lambda: default.search(queries, K))
     recall = np.mean(found <= truth[:, -1:])
-    report("the default index", build, QUERIES / seconds, f"recall {recall:.1%}, asked for 95%")
+    report(
+        "the default index", build, len(queries) / seconds, f"recall {recall:.1%}, asked for 95%"
+    )
 
-    print(f"\nThe original of {QUERIES:,} patches with noise of length below {RADIUS}\n{header}")
-    noise = rng.standard_normal((QUERIES, data.shape[1]))
-    noise *= 0.99 * RADIUS / np.linalg.norm(noise, P, axis=1, keepdims=True)
-    noisy = (rng.permutation(data)[:QUERIES] + noise).astype(np.float32)
-    (truth, _), seconds = timed(lambda: exact.search(noisy, 1))
-    report('method="exact"', None, QUERIES / seconds, "the reference")
-    proven, build = timed(lambda: lpann.Index(data, P, method="mazur", radius=RADIUS))
-    (found, _), seconds = timed(lambda: proven.near(noisy))
-    nearest = np.mean(found <= truth[:, 0])
-    report('method="mazur"', build, QUERIES / seconds, f"{nearest:.1%} are the nearest row")
-    if guarantee := proven.guarantee:
-        kept = np.mean(found <= guarantee.factor * RADIUS)
-        print(
-            f"\nProven: within {guarantee.factor:.1f} radii with probability "
-            f"{1 - guarantee.failure:.0%}. Seen: {kept:.1%}."
-        )
+
+def join(data: NDArray[Any]) -> None:
+    heading(f"A self-join: the {K} nearest others of each of {len(data):,} patches")
+    index, build = timed(lambda: lpann.Index(data, P))
+    (found, _), seconds = timed(lambda: index.search(None, K))
+    kth = index.search(data[::20], K + 1, recall=1)[0][:, -1:]
+    recall = np.mean(found[::20] <= kth)
+    report("the default index", build, len(data) / seconds, f"recall {recall:.1%}, asked for 95%")
+
+
+def near_copies(data: NDArray[Any]) -> None:
+    heading(f"Near-copies: all pairs within {RADIUS} among {len(data):,} distinct patches")
+    exact, build = timed(lambda: lpann.Index(data, P, method="exact"))
+    truth, seconds = timed(lambda: exact.count_within(None, RADIUS).sum())
+    report('method="exact"', build, len(data) / seconds, f"{truth // 2:,} pairs")
+    proven, build = timed(lambda: lpann.Index(data, P, method="mazur", radius=RADIUS, failure=0.01))
+    found, seconds = timed(lambda: proven.count_within(None, RADIUS).sum())
+    verdict = f"found {found / truth:.2%}, each proven to be with probability 99%"
+    report('method="mazur"', build, len(data) / seconds, verdict)
+
+
+def run() -> None:
+    require("sklearn", "demo", "The demo")
+    require("PIL", "demo", "The demo")
+    rng, data = np.random.default_rng(0), patches(0, 2)
+    print(f"Patches of two photographs, of {data.shape[1]} values each, in l_{P}")
+    search(data[::2], rng.permutation(patches(1, 14))[:QUERIES])
+    join(rng.permutation(data)[:JOINED])
+    near_copies(np.array(list({patch.tobytes(): patch for patch in data}.values())))

@@ -81,6 +81,10 @@ def _settings(
         raise ValueError(f'--recall does not apply to method "{index.method}"')
     if not due.any():
         raise ValueError(f"no query has a row within the index's radius, {radius:g}")
+    if index.method == "sketch":
+        farthest = promise.factor * truth[:, :1]
+        first = f"first, within {promise.factor:.3g} times"
+        return {first: (search, lambda found: float(np.mean(found[:, :1] <= farthest)))}
     if radius == np.inf:
         return {"search": (search, recall)}
 
