@@ -6,6 +6,7 @@ RECALL_TESTS := tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
 .PHONY: demo test test-rust test-python test-recall test-installs format fuzz
+.PHONY: test-upstream test-oldest bench-drop-in
 .PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards bench-kernels
 
 demo: .venv/installed
@@ -35,6 +36,18 @@ test-recall: .venv/installed
 test-installs: .venv/installed
 	PYTHON=$(PYTHON) tests/installs.sh
 
+test-upstream: .venv/installed
+	$(BIN)/python tests/upstream.py
+
+# The least versions that pyproject.toml's extras allow.
+test-oldest: .venv/installed
+	$(PYTHON) -m venv .venv/oldest
+	.venv/oldest/bin/python -m pip install --quiet \
+		scikit-learn==1.6.0 scipy==1.11.1 imbalanced-learn pandas pytest tqdm
+	.venv/oldest/bin/python -m pip install --quiet --force-reinstall --no-deps dist/*.whl
+	.venv/oldest/bin/python -m pytest tests/test_sklearn.py tests/test_spatial.py
+	.venv/oldest/bin/python tests/upstream.py
+
 format: .venv/tools
 	cargo fmt
 	$(BIN)/ruff check --select I --fix --quiet
@@ -43,8 +56,11 @@ format: .venv/tools
 bench: .venv/installed .venv/peers
 	$(BIN)/python -m benches.knn $(ARGS)
 
-bench-jobs: .venv/installed .venv/peers
+bench-jobs: .venv/installed .venv/peers bench-drop-in
 	$(BIN)/python -m benches.jobs $(ARGS)
+
+bench-drop-in: .venv/installed .venv/peers
+	$(BIN)/python -m benches.drop_in $(ARGS)
 
 bench-scheme: .venv/installed .venv/peers
 	$(BIN)/python -m benches.scheme $(ARGS)

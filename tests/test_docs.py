@@ -33,6 +33,13 @@ def test_a_page_runs(page, tmp_path):
         )
 
 
+def test_the_page_on_moving_runs():
+    exec(
+        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/moving.md").read_text(), re.S)),
+        {},
+    )
+
+
 def test_choosing_p_finds_the_errors_that_an_oracle_does(tmp_path):
     # The class is one spike, which a large p sees through the noise.
     rng, classes = np.random.default_rng(0), np.arange(120) % 2

@@ -20,6 +20,7 @@ PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 FLOAT32 = np.dtype(np.float32)
 FLOAT64 = np.dtype(np.float64)
+LEAST_P = 0.1
 
 
 def numeric(name: str, values: ArrayLike) -> NDArray[Any]:

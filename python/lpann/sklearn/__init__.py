@@ -1,26 +1,42 @@
-"""scikit-learn's neighbour estimators for Minkowski metrics on dense data, on an lpann index.
+"""scikit-learn's neighbour estimators, searching an lpann index wherever they can.
 
-They take the arguments of the classes of the same names in `sklearn.neighbors`, and one more:
+Each extends the class of the same name in `sklearn.neighbors`, and takes one more argument:
 `recall`, the share of the true k nearest to find. By default they are exact, and searches by radius
-always are. `algorithm` and `leaf_size` are checked and have no effect. `n_jobs=None` uses every
-core. Once fitted, each has its `lpann.Index` as `index_`.
+always are.
+
+lpann takes dense rows under the Minkowski metrics, "sqeuclidean" and "cosine", and scikit-learn
+takes the rest. A fitted model's `engine_` says which. With lpann, `index_` is the `lpann.Index`,
+`algorithm` and `leaf_size` have no effect, and `n_jobs=None` means lpann's default of threads.
 """
 
 from lpann._extras import require as _require
 
 _require("sklearn", "sklearn", "lpann.sklearn")
 
-from lpann.sklearn._supervised import KNeighborsClassifier, KNeighborsRegressor
+from lpann.sklearn._supervised import (
+    KNeighborsClassifier,
+    KNeighborsRegressor,
+    RadiusNeighborsClassifier,
+    RadiusNeighborsRegressor,
+)
 from lpann.sklearn._unsupervised import (
     KNeighborsTransformer,
+    LocalOutlierFactor,
     NearestNeighbors,
     RadiusNeighborsTransformer,
+    kneighbors_graph,
+    radius_neighbors_graph,
 )
 
 __all__ = [
     "KNeighborsClassifier",
     "KNeighborsRegressor",
     "KNeighborsTransformer",
+    "LocalOutlierFactor",
     "NearestNeighbors",
+    "RadiusNeighborsClassifier",
+    "RadiusNeighborsRegressor",
     "RadiusNeighborsTransformer",
+    "kneighbors_graph",
+    "radius_neighbors_graph",
 ]

@@ -1,202 +1,200 @@
-"""Fitting and querying, shared by all the estimators."""
+"""Mixins that put an index under scikit-learn's estimators.
 
-import math
-import warnings
-from collections.abc import Collection
-from typing import Any
+Their other methods all search through `kneighbors` and `radius_neighbors`, so they are inherited.
+"""
+
+import inspect
+from functools import cached_property
+from itertools import pairwise
+from numbers import Integral
+from typing import Any, Self, TypeVar
 
 import numpy as np
-import scipy.sparse
 from joblib import effective_n_jobs
-from numpy.typing import ArrayLike, NDArray
-from sklearn import get_config
-from sklearn.base import BaseEstimator
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator, is_regressor
+from sklearn.neighbors import BallTree, KDTree, NearestNeighbors
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lpann import _arguments as check
-from lpann._index import Index
-from lpann._results import Hits
+from lpann._native import MAX_DIM
+from lpann.sklearn._metrics import Array, Minkowski, searchable
 
-Array = NDArray[Any]
-
-ALGORITHMS = ("auto", "ball_tree", "kd_tree", "brute")
-MODES = ("connectivity", "distance")
-# None stands for the estimator's own p.
-EXPONENTS = {
-    "minkowski": None,
-    "p": None,
-    "manhattan": 1,
-    "cityblock": 1,
-    "l1": 1,
-    "euclidean": 2,
-    "l2": 2,
-    "chebyshev": math.inf,
-    "infinity": math.inf,
-}
-METRIC_NAMES = {1: "manhattan", 2: "euclidean", math.inf: "chebyshev"}
+Estimator = TypeVar("Estimator", bound=type["Indexed"])
 
 
-def one_of(name: str, value: object, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
-    return value
+def with_recall(cls: Estimator) -> Estimator:
+    """Gives a class the signature of its last base, and `recall`. `get_params` reads that."""
+
+    def __init__(self: Indexed, *args: Any, **kwargs: Any) -> None:
+        Indexed.__init__(self, *args, **kwargs)
+
+    theirs = inspect.signature(vars(cls.__bases__[-1])["__init__"])
+    recall = inspect.signature(Indexed.__init__).parameters["recall"]
+    vars(__init__)["__signature__"] = theirs.replace(
+        parameters=[*theirs.parameters.values(), recall]
+    )
+    cls.__init__ = __init__  # type: ignore[method-assign]
+    return cls
 
 
-class Neighbors(BaseEstimator):
-    def __init__(
-        self,
-        algorithm: str,
-        leaf_size: int,
-        metric: str,
-        p: float,
-        metric_params: dict[str, Any] | None,
-        n_jobs: int | None,
-        recall: float | None,
-    ) -> None:
-        self.algorithm, self.leaf_size, self.n_jobs = algorithm, leaf_size, n_jobs
-        self.metric, self.p, self.metric_params, self.recall = metric, p, metric_params, recall
+def is_sparse(X: Any) -> bool:
+    """Whether scikit-learn takes it as sparse, as it does a DataFrame of sparse columns."""
+    return issparse(X) or hasattr(X, "sparse")
 
-    def _fit(self, rows: Array) -> None:
-        one_of("algorithm", self.algorithm, ALGORITHMS)
-        check.whole("leaf_size", self.leaf_size)
-        if (k := getattr(self, "n_neighbors", None)) is not None:
-            check.whole("n_neighbors", k)
-        radius = getattr(self, "radius", None)
-        if radius is not None and not check.real("radius", radius) >= 0:
-            raise ValueError(f"radius must be at least 0, got {radius}")
+
+class Indexed(BaseEstimator):
+    # scikit-learn refuses to be asked for a tree at p < 1. The classes of lpann 0.1 never did.
+    _refuses_trees_below_one = False
+    _keeps_float32 = True
+
+    def __init__(self, *args: Any, recall: float | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.recall = recall
+
+    @property
+    def engine_(self) -> str:
+        """What searches the fitted rows: "lpann" or "scikit-learn"."""
+        check_is_fitted(self)
+        return "lpann" if hasattr(self, "index_") else "scikit-learn"
+
+    def _fit(self, X: Any, y: Any = None) -> Self:
         if self.recall is not None and not 0 < check.real("recall", self.recall) <= 1:
             raise ValueError(f"recall must be above 0 and at most 1, got {self.recall}")
-        p, weights = self._exponent_and_weights()
-        is_exact = self.recall in (None, 1) or not isinstance(self, KNeighbors)
-        self.index_ = Index(
-            rows,
-            p,
-            method="exact" if is_exact else "auto",
-            weights=weights,
-            # As in scikit-learn, so that fractions in queries survive an index of integers.
-            dtype=np.float32 if rows.dtype == np.float32 else np.float64,
-            threads=self._threads(),
-            progress=False,
-        )
-        self.n_samples_fit_ = len(rows)
-        self.effective_metric_, self.effective_metric_params_ = self.metric, {}
-        if EXPONENTS[self.metric] is None:
-            if weights is None and p in METRIC_NAMES:
-                self.effective_metric_ = METRIC_NAMES[p]
-            else:
-                self.effective_metric_params_ = {"p": p, "w": weights}
+        if metric := self._metric_for(X):
+            rows, targets = self._validated(X, y)
+            if rows.shape[1] < MAX_DIM:
+                return self._fit_index(metric, rows, targets)
+        super()._fit(X, y)
+        for stale in ("index_", "_metric"):
+            self.__dict__.pop(stale, None)
+        return self
 
-    def _exponent_and_weights(self) -> tuple[float, ArrayLike | None]:
-        fixed = EXPONENTS[one_of("metric", self.metric, EXPONENTS)]
-        params = self.metric_params or {}
-        if unknown := params.keys() - {"p", "w"}:
-            raise ValueError(f"metric_params may hold only p and w, got {min(unknown)!r}")
-        if "p" in params and self.p is not None:
-            warnings.warn(
-                "p is ignored, because metric_params has one", SyntaxWarning, stacklevel=4
-            )
-        return fixed or params.get("p", self.p), params.get("w")
+    def _metric_for(self, X: Any) -> Minkowski | None:
+        metric = searchable(self.metric, self.p, self.metric_params or {})
+        if metric is None or is_sparse(X) or isinstance(X, BallTree | KDTree | BaseEstimator):
+            return None
+        is_refused = self._refuses_trees_below_one and "tree" in self.algorithm and metric.p < 1
+        return None if is_refused else metric
+
+    def _validated(self, X: ArrayLike, y: Any) -> tuple[Array, Array | None]:
+        if not get_tags(self).target_tags.required:
+            return validate_data(self, X), None
+        rows, y = validate_data(self, X, y, multi_output=True)
+        y = y.toarray() if issparse(y) else y
+        return rows, y.astype(np.float64) if is_regressor(self) else y
+
+    def _fit_index(self, metric: Minkowski, rows: Array, targets: Array | None) -> Self:
+        is_exact = self.recall in (None, 1) or not isinstance(self, KNeighbors)
+        index = metric.build(
+            rows,
+            method="exact" if is_exact else "auto",
+            # As in scikit-learn, so that fractions in queries survive an index of integers.
+            dtype=np.float32 if rows.dtype == np.float32 and self._keeps_float32 else np.float64,
+            threads=self._threads(),
+        )
+        # Given a fitted model in place of rows, scikit-learn builds nothing, and does all the rest.
+        fitted = NearestNeighbors()
+        fitted._fit_X, fitted.n_samples_fit_ = rows, len(rows)
+        fitted._tree, fitted._fit_method = None, self.algorithm.replace("auto", "brute")
+        super()._fit(fitted, targets)
+        self.index_, self._metric = index, metric
+        return self
+
+    def _check_algorithm_metric(self) -> None:
+        # These are aliases that only scikit-learn's trees know.
+        if self.metric not in ("p", "infinity"):
+            super()._check_algorithm_metric()
 
     def _threads(self) -> int | None:
         return None if self.n_jobs is None else int(effective_n_jobs(self.n_jobs))
 
-    def _queries(self, X: ArrayLike | None) -> Array:
-        check_is_fitted(self, "index_")
-        if X is None:
-            return self.index_.get(np.arange(self.n_samples_fit_))
-        return np.asarray(validate_data(self, X, reset=False))
+    def _answers(self, X: ArrayLike | None) -> bool:
+        """Whether the index takes these queries. Sparse ones go to scikit-learn's brute force."""
+        return hasattr(self, "index_") and not is_sparse(X)
 
-    def _graph(self, hits: Hits, mode: str) -> Any:
-        """Zero distances stay as explicit entries, and each row stays in order of distance."""
-        values = hits.distances if mode == "distance" else np.ones(len(hits.ids))
-        as_array = get_config().get("sparse_interface") == "sparray"
-        make = scipy.sparse.csr_array if as_array else scipy.sparse.csr_matrix
-        return make((values, hits.ids, hits.offsets), shape=(len(hits), self.n_samples_fit_))
+    def _queries(self, X: ArrayLike | None) -> Array | None:
+        return None if X is None else np.asarray(validate_data(self, X, reset=False))
+
+    @cached_property
+    def _fit_X(self) -> Array:
+        """scikit-learn's name for the fitted rows. A pickle holds them once, in the index."""
+        return self._metric.rows(self.index_)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "index_" in state:
+            state.pop("_fit_X", None)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = {"n_neighbors": None, "radius": None} | state
+        is_old = "index_" in state and "_metric" not in state
+        super().__setstate__(upgraded(state) if is_old else state)
 
 
-class KNeighbors(Neighbors):
-    n_neighbors: int
+def upgraded(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a model that lpann 0.1 fitted, under scikit-learn's names."""
+    state |= {"_metric": Minkowski(), "_tree": None, "_fit_method": "brute"}
+    if "_targets" in state:
+        state["_y"] = state.pop("_targets")
+    if "_outputs" in state:
+        labels = [labels for _, labels in state.pop("_outputs")]
+        state["_y"] = np.column_stack(labels) if state["outputs_2d_"] else labels[0]
+    return state
 
+
+class KNeighbors(Indexed):
     def kneighbors(
         self,
         X: ArrayLike | None = None,
         n_neighbors: int | None = None,
         return_distance: bool = True,
-    ) -> tuple[Array, Array] | Array:
+    ) -> Any:
         """The distances and row numbers of each query's nearest rows, or the numbers alone.
 
         With no `X` the queries are the fitted rows, and none is its own neighbour.
         """
-        distances, rows = self._nearest(X, n_neighbors)
+        k: Any = self.n_neighbors if n_neighbors is None else n_neighbors
+        # scikit-learn also words the error for a wrong k.
+        if not (self._answers(X) and self._has(k, spare=X is None)):
+            return super().kneighbors(X, n_neighbors, return_distance)
+        distances, rows = self._metric.nearest(
+            self.index_,
+            self._queries(X),
+            k=int(k),
+            recall=self.recall or 1,
+            threads=self._threads(),
+        )
         return (distances, rows) if return_distance else rows
 
-    def kneighbors_graph(
-        self, X: ArrayLike | None = None, n_neighbors: int | None = None, mode: str = "connectivity"
-    ) -> Any:
-        """`kneighbors` as a sparse matrix of ones, or of distances."""
-        one_of("mode", mode, MODES)
-        distances, rows = self._nearest(X, n_neighbors)
-        offsets = np.arange(0, rows.size + 1, rows.shape[1])
-        return self._graph(Hits(distances.ravel(), rows.ravel(), offsets), mode)
-
-    def _nearest(self, X: ArrayLike | None, k: int | None = None) -> tuple[Array, Array]:
-        queries = self._queries(X)
-        k = check.whole("n_neighbors", self.n_neighbors if k is None else k)
-        asked = k + (X is None)
-        if asked > self.n_samples_fit_:
-            raise ValueError(
-                f"Expected n_neighbors {'<' if X is None else '<='} n_samples_fit, but "
-                f"n_neighbors = {k}, n_samples_fit = {self.n_samples_fit_}"
-            )
-        recall = 1 if self.recall is None else self.recall
-        distances, rows = self.index_.search(queries, asked, recall=recall, threads=self._threads())
-        if X is not None:
-            return distances, rows
-        others = rows != np.arange(len(rows))[:, None]
-        # A row's duplicates can crowd it out of its own answer.
-        others[others.all(axis=1), -1] = False
-        return distances[others].reshape(-1, k), rows[others].reshape(-1, k)
+    def _has(self, k: object, spare: int) -> bool:
+        return isinstance(k, Integral) and 0 < int(k) <= self.n_samples_fit_ - spare
 
 
-class RadiusNeighbors(Neighbors):
-    radius: float
-
+class RadiusNeighbors(Indexed):
     def radius_neighbors(
         self,
         X: ArrayLike | None = None,
-        radius: float | None = None,
+        radius: ArrayLike | None = None,
         return_distance: bool = True,
         sort_results: bool = False,
-    ) -> tuple[Array, Array] | Array:
+    ) -> Any:
         """For each query, an array of distances and one of row numbers, or the numbers alone.
 
-        They are always sorted. With no `X` the queries are the fitted rows, and none is its own
-        neighbour.
+        `radius` may hold one for each query. With no `X` the queries are the fitted rows, and none
+        is its own neighbour. lpann always sorts the results.
         """
-        hits = self._within(X, radius)
-        distances, rows = np.empty(len(hits), object), np.empty(len(hits), object)
-        for query, pair in enumerate(hits):
-            distances[query], rows[query] = pair
-        return (distances, rows) if return_distance else rows
+        if not self._answers(X):
+            return super().radius_neighbors(X, radius, return_distance, sort_results)
+        radii = np.squeeze(check.radii(self.radius if radius is None else radius))
+        hits = self._metric.within(self.index_, self._queries(X), radii, threads=self._threads())
+        rows = ragged(hits.ids, hits.offsets)
+        return (ragged(hits.distances, hits.offsets), rows) if return_distance else rows
 
-    def radius_neighbors_graph(
-        self,
-        X: ArrayLike | None = None,
-        radius: float | None = None,
-        mode: str = "connectivity",
-        sort_results: bool = False,
-    ) -> Any:
-        """`radius_neighbors` as a sparse matrix of ones, or of distances."""
-        one_of("mode", mode, MODES)
-        return self._graph(self._within(X, radius), mode)
 
-    def _within(self, X: ArrayLike | None, radius: float | None) -> Hits:
-        queries, radius = self._queries(X), self.radius if radius is None else radius
-        hits = self.index_.within(queries, radius, threads=self._threads())
-        assert isinstance(hits, Hits)
-        if X is not None:
-            return hits
-        others = hits.ids != np.repeat(np.arange(len(hits)), np.diff(hits.offsets))
-        return Hits(
-            hits.distances[others], hits.ids[others], hits.offsets - np.arange(len(hits) + 1)
-        )
+def ragged(values: Array, offsets: Array) -> Array:
+    parts = (values[start:stop] for start, stop in pairwise(offsets.tolist()))
+    return np.fromiter(parts, object, len(offsets) - 1)

@@ -1,117 +1,113 @@
 """The estimators that predict from their neighbours' targets."""
 
-from collections.abc import Callable
-from typing import Any, Self
+import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d, validate_data
+from scipy.sparse import csr_array
+from sklearn import config_context, neighbors
+from sklearn.neighbors._base import _get_weights
 
-from lpann.sklearn._base import Array, KNeighbors, one_of
-
-Weights = str | Callable[[Array], ArrayLike] | None
-
-
-class Supervised(MultiOutputMixin, KNeighbors):
-    def __init__(
-        self,
-        n_neighbors: int = 5,
-        *,
-        weights: Weights = "uniform",
-        algorithm: str = "auto",
-        leaf_size: int = 30,
-        metric: str = "minkowski",
-        p: float = 2,
-        metric_params: dict[str, Any] | None = None,
-        n_jobs: int | None = None,
-        recall: float | None = None,
-    ) -> None:
-        self.n_neighbors, self.weights = n_neighbors, weights
-        super().__init__(algorithm, leaf_size, metric, p, metric_params, n_jobs, recall)
-
-    def _validated(self, X: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
-        if self.weights is not None and not callable(self.weights):
-            one_of("weights", self.weights, ("uniform", "distance"))
-        rows, targets = validate_data(self, X, y, multi_output=True)
-        return rows, targets.toarray() if hasattr(targets, "toarray") else targets
-
-    def _voters(self, X: ArrayLike | None) -> tuple[Array, Array]:
-        """Each query's neighbours, and the weights of their votes."""
-        distances, rows = self._nearest(X)
-        if callable(self.weights):
-            weights = np.asarray(self.weights(distances), np.float64)
-        elif self.weights == "distance":
-            # Relative to the nearest, so that nothing overflows. Exact matches take the whole vote.
-            weights = np.divide(
-                distances[:, :1], distances, np.ones_like(distances), where=distances > 0
-            )
-        else:
-            weights = np.ones_like(distances)
-        totals = weights.sum(axis=1)
-        if not totals.all():
-            raise ValueError(f"weights gave every neighbour of row {np.abs(totals).argmin()} zero")
-        return rows, weights
+from lpann.sklearn._base import Indexed, KNeighbors, RadiusNeighbors, with_recall
+from lpann.sklearn._metrics import Array
 
 
-class KNeighborsClassifier(ClassifierMixin, Supervised):
-    """Predicts by a vote of the nearest rows. See `lpann.sklearn` for the arguments."""
+class Voting(Indexed):
+    """Counts votes sparsely, where scikit-learn makes a table of all queries by all classes."""
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Index the rows of `X`, whose classes are `y`, with a column for each output."""
-        rows, targets = self._validated(X, y)
-        self.outputs_2d_ = targets.ndim == 2 and targets.shape[1] > 1
-        if not self.outputs_2d_:
-            targets = column_or_1d(targets, warn=True)
-        check_classification_targets(targets)
-        self._outputs = [
-            np.unique(y, return_inverse=True) for y in targets.reshape(len(rows), -1).T
-        ]
-        classes = [classes for classes, _ in self._outputs]
-        self.classes_ = classes if self.outputs_2d_ else classes[0]
-        self._fit(rows)
-        return self
+    def _tallies(
+        self, weights: Array, voters: Array, offsets: Array
+    ) -> Iterator[tuple[Array, Any]]:
+        """For each output, its classes and the votes that each query's voters give them."""
+        outputs = self.classes_ if self.outputs_2d_ else [self.classes_]
+        for classes, labels in zip(outputs, self._y.reshape(len(self._y), -1).T, strict=True):
+            shape = (len(offsets) - 1, len(classes))
+            tally = csr_array((weights, labels[voters], offsets), shape, np.float64, copy=True)
+            tally.sum_duplicates()
+            yield classes, tally
+
+    def _stacked(self, outputs: list[Array]) -> Array:
+        return np.column_stack(outputs) if self.outputs_2d_ else outputs[0]
+
+
+def winners(tally: Any) -> Array:
+    """The first column that holds each row's largest entry; anything for an empty row."""
+    queries = np.repeat(np.arange(tally.shape[0]), np.diff(tally.indptr))
+    ranked = tally.indices[np.lexsort((-tally.data, queries))]
+    return np.asarray(np.append(ranked, 0)[tally.indptr[:-1]])
+
+
+@with_recall
+class KNeighborsClassifier(Voting, KNeighbors, neighbors.KNeighborsClassifier):
+    """Predicts by a vote of the nearest rows. See `lpann.sklearn`."""
 
     def predict(self, X: ArrayLike | None) -> Array:
         """Each query's class. With None, each fitted row's, leaving that row out."""
-        votes = self._votes(X)
-        winners = [
-            classes[v.argmax(axis=1)] for v, (classes, _) in zip(votes, self._outputs, strict=True)
-        ]
-        return np.column_stack(winners) if self.outputs_2d_ else np.asarray(winners[0])
+        return self._stacked([classes[winners(tally)] for classes, tally in self._votes(X)])
 
     def predict_proba(self, X: ArrayLike | None) -> Array | list[Array]:
         """Each class's share of each query's vote; with several outputs, a list of such."""
-        votes = self._votes(X)
-        return votes if self.outputs_2d_ else votes[0]
+        shares = [tally.toarray() for _, tally in self._votes(X)]
+        for table in shares:
+            table /= table.sum(axis=1, keepdims=True)
+        return shares if self.outputs_2d_ else shares[0]
 
-    def _votes(self, X: ArrayLike | None) -> list[Array]:
-        rows, weights = self._voters(X)
-        votes = [np.zeros((len(rows), len(classes))) for classes, _ in self._outputs]
-        for tally, (_, labels) in zip(votes, self._outputs, strict=True):
-            np.add.at(tally, (np.arange(len(rows))[:, None], labels[rows]), weights)
-        # Divided last, so that rounding cannot take a share above 1.
-        return [tally / tally.sum(axis=1, keepdims=True) for tally in votes]
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = True
-        return tags
+    def _votes(self, X: ArrayLike | None) -> Iterator[tuple[Array, Any]]:
+        distances, voters = self.kneighbors(X)
+        weights = _get_weights(distances, self.weights)
+        weights = np.broadcast_to(1.0 if weights is None else weights, voters.shape)
+        if not weights.any(axis=1).all():
+            super().predict(X)  # raises scikit-learn's error
+        offsets = np.arange(len(voters) + 1) * voters.shape[1]
+        return self._tallies(weights.ravel(), voters.ravel(), offsets)
 
 
-class KNeighborsRegressor(RegressorMixin, Supervised):
-    """Predicts the mean target of the nearest rows. See `lpann.sklearn` for the arguments."""
+@with_recall
+class RadiusNeighborsClassifier(Voting, RadiusNeighbors, neighbors.RadiusNeighborsClassifier):
+    """Predicts by a vote of the rows within a radius. See `lpann.sklearn`."""
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Index the rows of `X`, whose targets are `y`, with a column for each output."""
-        rows, targets = self._validated(X, y)
-        self._targets = targets.astype(np.float64)
-        self._fit(rows)
-        return self
+    _refuses_trees_below_one = True
 
     def predict(self, X: ArrayLike | None) -> Array:
-        """Each query's target. With None, each fitted row's, leaving that row out."""
-        rows, weights = self._voters(X)
-        sums = np.einsum("qk,qk...->q...", weights, self._targets[rows])
-        return np.asarray((sums.T / weights.sum(axis=1)).T)
+        """Each query's class. With None, each fitted row's, leaving that row out."""
+        distances, voters = self.radius_neighbors(X)
+        offsets = np.cumsum([0, *map(len, voters)])
+        weights = _get_weights(distances, self.weights)
+        weights = np.ones(offsets[-1]) if weights is None else np.concatenate(weights)
+        outputs: list[Array] = []
+        for classes, tally in self._tallies(weights, np.concatenate(voters), offsets):
+            predicted, is_outlier = classes[winners(tally)], tally.sum(axis=1) == 0
+            if is_outlier.any():
+                predicted[is_outlier] = self._outlier_label(len(outputs), classes, is_outlier)
+            outputs.append(predicted)
+        return self._stacked(outputs)
+
+    def predict_proba(self, X: ArrayLike | None) -> Any:
+        """Each class's share of each query's vote; with several outputs, a list of such."""
+        # Otherwise scikit-learn takes a shortcut around `radius_neighbors`.
+        with config_context(enable_cython_pairwise_dist=False if self._answers(X) else None):
+            return super().predict_proba(X)
+
+    def _outlier_label(self, output: int, classes: Array, is_outlier: Array) -> Any:
+        if self.outlier_label_ is None:
+            raise ValueError(
+                f"No neighbors found for test samples {np.flatnonzero(is_outlier)!r}; "
+                "give a larger radius, or an outlier_label"
+            )
+        if (label := self.outlier_label_[output]) not in classes:
+            warnings.warn(f"Outlier label {label} is not in training classes.", stacklevel=3)
+        return label
+
+
+@with_recall
+class KNeighborsRegressor(KNeighbors, neighbors.KNeighborsRegressor):
+    """Predicts the mean target of the nearest rows. See `lpann.sklearn`."""
+
+
+@with_recall
+class RadiusNeighborsRegressor(RadiusNeighbors, neighbors.RadiusNeighborsRegressor):
+    """Predicts the mean target of the rows within a radius. See `lpann.sklearn`."""
+
+    _refuses_trees_below_one = True

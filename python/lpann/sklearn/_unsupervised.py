@@ -1,94 +1,57 @@
-"""The estimators that only find neighbours."""
+"""The estimators and functions that need no targets."""
 
-from typing import Any, Self
+from typing import Any
 
-from numpy.typing import ArrayLike
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import validate_data
+from sklearn import neighbors
+from sklearn.base import BaseEstimator
+from sklearn.neighbors import kneighbors_graph as their_kneighbors_graph
+from sklearn.neighbors import radius_neighbors_graph as their_radius_neighbors_graph
 
-from lpann.sklearn._base import MODES, KNeighbors, Neighbors, RadiusNeighbors, one_of
-
-
-class Unsupervised(Neighbors):
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Index the rows of `X`."""
-        self._fit(validate_data(self, X))
-        return self
+from lpann.sklearn._base import KNeighbors, RadiusNeighbors, with_recall
 
 
-class NearestNeighbors(Unsupervised, KNeighbors, RadiusNeighbors):
-    """Finds the nearest rows, or those within a radius. See `lpann.sklearn` for the arguments."""
-
-    def __init__(
-        self,
-        *,
-        n_neighbors: int = 5,
-        radius: float = 1.0,
-        algorithm: str = "auto",
-        leaf_size: int = 30,
-        metric: str = "minkowski",
-        p: float = 2,
-        metric_params: dict[str, Any] | None = None,
-        n_jobs: int | None = None,
-        recall: float | None = None,
-    ) -> None:
-        self.n_neighbors, self.radius = n_neighbors, radius
-        super().__init__(algorithm, leaf_size, metric, p, metric_params, n_jobs, recall)
+@with_recall
+class NearestNeighbors(KNeighbors, RadiusNeighbors, neighbors.NearestNeighbors):
+    """Finds the nearest rows, or those within a radius. See `lpann.sklearn`."""
 
 
-class Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Unsupervised):
-    mode: str
-
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Index the rows of `X`."""
-        one_of("mode", self.mode, MODES)
-        self._n_features_out = super().fit(X).n_samples_fit_
-        return self
+@with_recall
+class KNeighborsTransformer(KNeighbors, neighbors.KNeighborsTransformer):
+    """Turns rows into a sparse graph of their nearest. See `lpann.sklearn`."""
 
 
-class KNeighborsTransformer(Transformer, KNeighbors):
-    """Turns rows into a sparse graph of their nearest. See `lpann.sklearn` for the arguments."""
-
-    def __init__(
-        self,
-        *,
-        mode: str = "distance",
-        n_neighbors: int = 5,
-        algorithm: str = "auto",
-        leaf_size: int = 30,
-        metric: str = "minkowski",
-        p: float = 2,
-        metric_params: dict[str, Any] | None = None,
-        n_jobs: int | None = None,
-        recall: float | None = None,
-    ) -> None:
-        self.mode, self.n_neighbors = mode, n_neighbors
-        super().__init__(algorithm, leaf_size, metric, p, metric_params, n_jobs, recall)
-
-    def transform(self, X: ArrayLike) -> Any:
-        """In mode "distance" a row has one entry more, since a fitted row also finds itself."""
-        return self.kneighbors_graph(X, self.n_neighbors + (self.mode == "distance"), self.mode)
+@with_recall
+class RadiusNeighborsTransformer(RadiusNeighbors, neighbors.RadiusNeighborsTransformer):
+    """Turns rows into a sparse graph of those nearby. See `lpann.sklearn`."""
 
 
-class RadiusNeighborsTransformer(Transformer, RadiusNeighbors):
-    """Turns rows into a sparse graph of those nearby. See `lpann.sklearn` for the arguments."""
+@with_recall
+class LocalOutlierFactor(KNeighbors, neighbors.LocalOutlierFactor):
+    """Scores rows by how much sparser their surroundings are than their neighbours' are.
 
-    def __init__(
-        self,
-        *,
-        mode: str = "distance",
-        radius: float = 1.0,
-        algorithm: str = "auto",
-        leaf_size: int = 30,
-        metric: str = "minkowski",
-        p: float = 2,
-        metric_params: dict[str, Any] | None = None,
-        n_jobs: int | None = None,
-        recall: float | None = None,
-    ) -> None:
-        self.mode, self.radius = mode, radius
-        super().__init__(algorithm, leaf_size, metric, p, metric_params, n_jobs, recall)
+    See `lpann.sklearn`.
+    """
 
-    def transform(self, X: ArrayLike) -> Any:
-        """The graph from each row of `X` to the fitted rows within the radius."""
-        return self.radius_neighbors_graph(X, mode=self.mode)
+    _refuses_trees_below_one = True
+    # A score jumps when rounding swaps two nearly tied neighbours.
+    _keeps_float32 = False
+
+
+def kneighbors_graph(
+    X: Any, n_neighbors: int, *, recall: float | None = None, **options: Any
+) -> Any:
+    """A sparse graph from each row to its nearest. The options are those of scikit-learn's."""
+    model = _fitted(X, options, n_neighbors=n_neighbors, recall=recall)
+    return their_kneighbors_graph(model, n_neighbors, **options)
+
+
+def radius_neighbors_graph(X: Any, radius: float, **options: Any) -> Any:
+    """A sparse graph from each row to those nearby. The options are those of scikit-learn's."""
+    return their_radius_neighbors_graph(_fitted(X, options, radius=radius), radius, **options)
+
+
+def _fitted(X: Any, options: dict[str, Any], **arguments: Any) -> Any:
+    if isinstance(X, BaseEstimator):
+        return X
+    shared = options.keys() & {"metric", "p", "metric_params", "n_jobs"}
+    return NearestNeighbors(**arguments, **{name: options[name] for name in shared}).fit(X)
