@@ -43,7 +43,7 @@ test-upstream: .venv/installed
 test-oldest: .venv/installed
 	$(PYTHON) -m venv .venv/oldest
 	.venv/oldest/bin/python -m pip install --quiet \
-		scikit-learn==1.6.0 scipy==1.11.1 imbalanced-learn pandas pytest tqdm
+		scikit-learn==1.6.0 scipy==1.11.1 imbalanced-learn pandas 'pytest<9' tqdm
 	.venv/oldest/bin/python -m pip install --quiet --force-reinstall --no-deps dist/*.whl
 	.venv/oldest/bin/python -m pytest tests/test_sklearn.py tests/test_spatial.py
 	.venv/oldest/bin/python tests/upstream.py

@@ -23,7 +23,7 @@ Call = Callable[[Any], Any]
 TREES = (lpann.spatial.KDTree, scipy.spatial.KDTree)
 MODULES = (lpann.sklearn, sklearn.neighbors)
 # scikit-learn would take many minutes, so it answers one row in this many, and that is scaled up.
-SLOW_STRIDE = 100
+SLOW_STRIDE = 200
 
 
 def timed(task: Callable[[], Any]) -> tuple[float, Any]:
@@ -97,7 +97,7 @@ def hundred_rows() -> Iterator[Row]:
     """The call that fares worst."""
     for label, data in [
         ("3 of sift", few_columns(3)[::5000].copy()),
-        ("64 of ecg", np.float64(datasets.load("ecg", 100)[0][:, :64], order="C")),
+        ("64 of ecg", datasets.load("ecg", 100)[0][:, :64].astype(np.float64)),
     ]:
         for p in (2, 4):
             rows = [[name, *in_turns(tasks, 0.2)] for name, tasks in small_calls(data, p)]

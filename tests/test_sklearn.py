@@ -294,7 +294,7 @@ def test_imbalanced_learns_samplers_agree(sampler, argument, name):
         model = sampler(**{argument: getattr(module, name)(n_neighbors=3, p=3)})
         if "random_state" in model.get_params():
             model.set_params(random_state=0)
-        return model.fit_resample(X[:60], X[:60, 0] > 0.5)[0]
+        return model.fit_resample(X[:60], CLASSES[:60] % 2)[0]
 
     assert_allclose(resampled(ours), resampled(theirs))
 

@@ -48,6 +48,7 @@ def is_sparse(X: Any) -> bool:
 class Indexed(BaseEstimator):
     # scikit-learn refuses to be asked for a tree at p < 1. The classes of lpann 0.1 never did.
     _refuses_trees_below_one = False
+    # Whether float32 rows are searched in float32, which takes half the memory.
     _keeps_float32 = True
 
     def __init__(self, *args: Any, recall: float | None = None, **kwargs: Any) -> None:
@@ -130,6 +131,7 @@ class Indexed(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # scikit-learn's classes have both of these, where those of lpann 0.1 had only their own.
         state = {"n_neighbors": None, "radius": None} | state
         is_old = "index_" in state and "_metric" not in state
         super().__setstate__(upgraded(state) if is_old else state)
