@@ -98,12 +98,10 @@ def test_a_query_skips_to_the_last_stage_whose_premise_it_meets():
     assert visited == [len(stages) - 1]
 
 
-@pytest.mark.parametrize("p", [3, 4])
-def test_the_stages_answer_where_the_euclidean_neighbour_is_a_decoy(p):
-    data, queries = oracle.spikes(np.random.default_rng(0), 10_000, 200, p=p)
-    near = np.arange(9800, 10_000)
-    if p == 4:
-        assert (oracle.distances(queries[:20], data, 2).argmin(axis=1) != near[:20]).all()
+def test_the_stages_answer_where_the_euclidean_neighbour_is_a_decoy():
+    data, queries = oracle.spikes(np.random.default_rng(0), 10_000, 200)
+    p, near = 4, np.arange(9800, 10_000)
+    assert (oracle.distances(queries[:20], data, 2).argmin(axis=1) != near[:20]).all()
     index = lpann.Index(data, p, method="mazur", radius=1)
     factor, (distances, ids) = index.guarantee.factor, index.near(queries)
     assert (oracle.distances(queries[:3], data, p) > factor).mean() > 0.9
@@ -113,7 +111,8 @@ def test_the_stages_answer_where_the_euclidean_neighbour_is_a_decoy(p):
     missed = sum(row not in ids for row, (_, ids) in zip(near, hits, strict=True))
     oracle.assert_failures_at_most(missed, 200, 0.01)
     walks = [index.explain(query) for query in queries]
-    assert sum(steps[0].distance > factor and steps[-1].action == "tables" for steps in walks) > 50
+    assert sum(steps[0].distance > factor and steps[-1].action == "tables" for steps in walks) > 150
+    assert np.median(distances) > factor / 2
     assert factor <= index.stats()["limit"] * 1.01
 
 

@@ -59,7 +59,7 @@ pub struct Index<T: Scalar> {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Stats {
-    /// The instruction set in use: `avx512`, `avx2`, `neon` or `scalar`.
+    /// The instruction set in use: `avx512`, `avx2`, `sse4.2`, `neon` or `scalar`.
     pub backend: &'static str,
     /// The memory held, the rows included.
     pub bytes: usize,

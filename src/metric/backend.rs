@@ -2,11 +2,18 @@
 
 use std::sync::OnceLock;
 
-use fearless_simd::{Fallback, Level};
+use fearless_simd::Level;
 
 use crate::error::{Error, Result};
 
 const VARIABLE: &str = "LPANN_BACKEND";
+
+/// What every CPU of the target has. The portable loops are slower than SSE2, and far slower to
+/// compile.
+#[cfg(target_arch = "x86_64")]
+type Baseline = fearless_simd::Sse2;
+#[cfg(not(target_arch = "x86_64"))]
+type Baseline = fearless_simd::Fallback;
 
 /// Proof that this CPU has an instruction set.
 #[derive(Clone, Copy, Debug)]
@@ -15,9 +22,11 @@ pub enum Backend {
     Avx512(fearless_simd::Avx512),
     #[cfg(target_arch = "x86_64")]
     Avx2(fearless_simd::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Sse42(fearless_simd::Sse4_2),
     #[cfg(target_arch = "aarch64")]
     Neon(fearless_simd::Neon),
-    Scalar(Fallback),
+    Scalar(Baseline),
 }
 
 /// Compiles `$body` once for each backend, with `$simd` bound to that backend's token.
@@ -28,6 +37,8 @@ macro_rules! with_token {
             $crate::metric::Backend::Avx512($simd) => $body,
             #[cfg(target_arch = "x86_64")]
             $crate::metric::Backend::Avx2($simd) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::metric::Backend::Sse42($simd) => $body,
             #[cfg(target_arch = "aarch64")]
             $crate::metric::Backend::Neon($simd) => $body,
             $crate::metric::Backend::Scalar($simd) => $body,
@@ -58,9 +69,14 @@ impl Backend {
             level.as_avx512().map(Self::Avx512),
             #[cfg(target_arch = "x86_64")]
             level.as_avx2().map(Self::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            level.as_sse4_2().map(Self::Sse42),
+            #[cfg(target_arch = "x86_64")]
+            level.as_sse2().map(Self::Scalar),
             #[cfg(target_arch = "aarch64")]
             level.as_neon().map(Self::Neon),
-            Some(Self::Scalar(Fallback::new())),
+            #[cfg(not(target_arch = "x86_64"))]
+            Some(Self::Scalar(Baseline::new())),
         ];
         backends.into_iter().flatten().collect()
     }
@@ -90,6 +106,8 @@ impl Backend {
             Self::Avx512(_) => "avx512",
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Self::Sse42(_) => "sse4.2",
             #[cfg(target_arch = "aarch64")]
             Self::Neon(_) => "neon",
             Self::Scalar(_) => "scalar",

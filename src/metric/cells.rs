@@ -10,7 +10,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, u8x16, u8x32, u16x16, u16x32};
 
 use super::backend::{vectorized, with_token};
-use super::{Backend, Metric, Scalar, TOLERANCE};
+use super::{Backend, LARGEST_SUMMED_P, Metric, Scalar, TOLERANCE};
 
 pub(crate) const CELLS: usize = 16;
 /// Rows looked up together.
@@ -23,8 +23,6 @@ pub(crate) const STRIP_COLUMNS: usize = 16;
 /// the first column in the low four bits.
 pub(crate) type Tile = [[u8; BLOCK_ROWS]; STRIP_COLUMNS / 2];
 
-/// Above this exponent the largest gap alone is nearly as good a bound as the sum.
-const LARGEST_SUMMED_P: f64 = 64.0;
 /// Cells are widened by this share of a cell, which covers the rounding of the cell numbers.
 const CELL_MARGIN: f32 = 1e-3;
 

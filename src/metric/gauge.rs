@@ -8,15 +8,13 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, mask32x16};
 
 use super::screen::{Column, LANES, LOG_ERROR, Power, Scores, Screen};
-use super::{Metric, Scalar};
+use super::{LARGEST_SUMMED_P, Metric, Scalar};
 
 pub(crate) const MOST_COLUMNS: usize = 16;
 /// Covers the rounding of a score, and that of the distance which it stands for.
 const MARGIN: f64 = 1e-4;
 /// Below this, a distance may have lost its precision to underflow.
 const TINY: f64 = 1e-290;
-/// Above this exponent the largest gap alone is nearly as good a bound as the sum.
-const LARGEST_SUMMED_P: f64 = 64.0;
 
 /// Scores for one metric, in units of the last bound that it was fitted to.
 pub(crate) struct Gauge<'a, T> {

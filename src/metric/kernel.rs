@@ -4,8 +4,8 @@ use fearless_simd::prelude::*;
 
 use super::Backend;
 use super::backend::{vectorized, with_token};
+use super::float::Float;
 use super::power::{Halves, Power, Real, Vector, Whole};
-use super::scalar::Float;
 
 /// Lanes are emptied into an `f64` this often, so rounding errors do not grow with the dimension.
 const BLOCK: usize = 1024;

@@ -4,6 +4,7 @@ mod backend;
 pub(crate) mod bytes;
 pub(crate) mod cells;
 mod distance;
+mod float;
 pub(crate) mod gauge;
 mod kernel;
 pub(crate) mod lattice;
@@ -32,6 +33,9 @@ pub(crate) const MIN_P: f64 = 0.1;
 
 /// A computed distance is within this share of the true one. Whatever prunes must allow for it.
 pub(crate) const TOLERANCE: f64 = 1e-5;
+
+/// Above this exponent the largest gap alone is nearly as good a bound as the sum.
+const LARGEST_SUMMED_P: f64 = 64.0;
 
 /// Up to this many columns, a plain loop is done before a vector kernel would have begun.
 const SHORT_ROW: usize = 7;

@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
 use fearless_simd::prelude::*;
 
-use super::scalar::Float;
+use super::float::Float;
 
 /// A vector of one of our coordinate types.
 pub(super) trait Vector<S: Simd>: SimdFloat<S, Element: Float> {

@@ -1,65 +1,25 @@
-//! The two coordinate types.
-
-use fearless_simd::SimdFloatElement;
+//! The two coordinate types, each with its kernels.
 
 use super::Backend;
+use super::float::Float;
 use super::kernel::{self, Kernel};
 use super::screen::{self, Power, Screen};
 
 /// A coordinate type: `f32` or `f64`.
-pub trait Scalar: Float {}
+pub trait Scalar: Compiled {}
 
-impl Scalar for f32 {}
-impl Scalar for f64 {}
-
-/// What the crate needs of a coordinate type. Not exported, which seals [`Scalar`].
-pub trait Float: SimdFloatElement + bytemuck::Pod + Into<f64> + Send + Sync {
-    const LARGEST: f64;
-    const SMALLEST_NORMAL: f64;
-    const ROUNDING: f64;
-    const MANTISSA_BITS: u32;
-    const EXPONENT_BIAS: f64;
-    /// The terms that the series for the logarithm and the exponential need at this precision.
-    const SERIES_TERMS: (usize, usize);
-
-    fn narrow(value: f64) -> Self;
-
-    /// Not generic, so that the kernels are compiled here once and not in each user's crate.
+/// Not generic, so that the kernels are compiled here once and not in each user's crate. Not
+/// exported, which seals [`Scalar`].
+pub trait Compiled: Float {
     fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>>;
     fn screen(backend: Backend, power: Power) -> Box<dyn Screen<Self>>;
-
-    #[inline(always)]
-    fn wide(self) -> f64 {
-        self.into()
-    }
-
-    // Unlike `f32::min` and `max`, these two are one instruction each.
-    #[inline(always)]
-    fn lesser(self, other: Self) -> Self {
-        if self < other { self } else { other }
-    }
-
-    #[inline(always)]
-    fn greater(self, other: Self) -> Self {
-        if self > other { self } else { other }
-    }
 }
 
-macro_rules! float {
-    ($type:ty, $series_terms:expr) => {
-        impl Float for $type {
-            const LARGEST: f64 = <$type>::MAX as f64;
-            const SMALLEST_NORMAL: f64 = <$type>::MIN_POSITIVE as f64;
-            const ROUNDING: f64 = <$type>::EPSILON as f64;
-            const MANTISSA_BITS: u32 = <$type>::MANTISSA_DIGITS - 1;
-            const EXPONENT_BIAS: f64 = (<$type>::MAX_EXP - 1) as f64;
-            const SERIES_TERMS: (usize, usize) = $series_terms;
+macro_rules! scalar {
+    ($type:ty) => {
+        impl Scalar for $type {}
 
-            #[inline(always)]
-            fn narrow(value: f64) -> Self {
-                value as $type
-            }
-
+        impl Compiled for $type {
             fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>> {
                 kernel::select(backend, p)
             }
@@ -71,8 +31,8 @@ macro_rules! float {
     };
 }
 
-float!(f32, (4, 7));
-float!(f64, (10, 13));
+scalar!(f32);
+scalar!(f64);
 
 pub(crate) fn widen<T: Scalar>(values: &[T]) -> Vec<f64> {
     values.iter().map(|value| value.wide()).collect()

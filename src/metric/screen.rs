@@ -5,7 +5,7 @@ use fearless_simd::{f32x16, i32x16};
 
 use super::Backend;
 use super::backend::{vectorized, with_token};
-use super::scalar::Float;
+use super::float::Float;
 
 pub(crate) const LANES: usize = 16;
 /// A float's bits are its logarithm, or up to this much less.

@@ -60,7 +60,7 @@ fn the_recursion_starts_at_the_exponent_that_proves_most() {
     let halve = Some(Reduction::Halve);
     assert_eq!(exponents(&lp(7.0, 128), None), [4.0]);
     assert_eq!(exponents(&lp(4.0, 3), None), [2.0]);
-    assert_eq!(exponents(&lp(f64::INFINITY, 784), halve), [8.0, 4.0]);
+    assert_eq!(exponents(&lp(f64::INFINITY, 256), halve), [8.0, 4.0]);
     assert_eq!(exponents(&lp(6.0, 64), halve), [6.0, 3.0]);
     assert_eq!(exponents(&matrices(3.0, 12, 12), None), [2.0]);
     assert_eq!(exponents(&matrices(6.0, 100, 100), halve), [6.0]);

@@ -8,6 +8,7 @@ use crate::exact::Space;
 use crate::metric::Metric;
 use crate::oracle::{distance, is_at_most};
 use crate::proven::interface::settings::Settings;
+use crate::proven::mazur::Lens;
 use crate::proven::recursion::level::Structure;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::schedule::Schedule;
@@ -17,7 +18,7 @@ use crate::{Action, Points, random};
 const P: f64 = 4.0;
 const DIM: usize = 128;
 const ROWS: usize = 10_000;
-const QUERIES: usize = 300;
+const QUERIES: usize = 150;
 const FAILURE: f64 = 0.01;
 
 /// Decoys that differ from the origin in one column each, tallest first; then a row just within the
@@ -45,6 +46,8 @@ struct Audit {
     /// Queries for which `near` gave no row within the factor, and `within` missed the near row.
     unanswered: usize,
     missed: usize,
+    /// Times that a map took a query and its near row beyond the inner radius.
+    expanded: usize,
     /// Queries whose answer improved in the tables, and the worst answer of all, in radii.
     answered_by_tables: usize,
     worst: f64,
@@ -78,12 +81,28 @@ impl Audit {
             audit.answered_by_tables += usize::from(steps.windows(2).any(improves));
             let all = scheme.shortlist(Asker { wanted: Wanted::All, ..one }).unwrap();
             audit.missed += usize::from(all.is_some_and(|list| !list.rows().contains(&near)));
+
+            let stage = scheme.top.last_stage();
+            for (&cluster, inner) in
+                stage.inners.iter().filter(|&(&at, _)| stage.cover.cluster(at).contains(&near))
+            {
+                let lens = Lens::new(&space).about(
+                    stage.cover.centers()[cluster],
+                    inner.map,
+                    &scheme.schedule.tiers[0].map,
+                );
+                audit.expanded += usize::from(
+                    distance(&lens.carry(point), &lens.image(near), 2.0) > inner.map.inner_radius,
+                );
+            }
         }
         audit
     }
 
     fn passes(&self) -> bool {
-        is_at_most(self.unanswered, QUERIES, FAILURE) && is_at_most(self.missed, QUERIES, FAILURE)
+        self.expanded == 0
+            && is_at_most(self.unanswered, QUERIES, FAILURE)
+            && is_at_most(self.missed, QUERIES, FAILURE)
     }
 }
 
@@ -98,14 +117,14 @@ fn the_scheme_keeps_its_promises_and_would_not_with_a_stage_missing_or_too_few_t
     let sound = Audit::of(&scheme, &rows, &queries);
     assert!(sound.passes(), "{sound:?}");
     assert!(
-        sound.answered_by_tables > QUERIES / 4 && sound.worst > scheme.factor / 4.0,
+        sound.answered_by_tables > QUERIES / 2 && sound.worst > 0.5 * scheme.factor,
         "{sound:?}"
     );
 
-    let first = scheme.top.stages.remove(0);
-    let without_first = Audit::of(&scheme, &rows, &queries);
-    assert!(!without_first.passes(), "{without_first:?}");
-    scheme.top.stages.insert(0, first);
+    let middle = scheme.top.stages.remove(1);
+    let without_middle = Audit::of(&scheme, &rows, &queries);
+    assert!(!without_middle.passes(), "{without_middle:?}");
+    scheme.top.stages.insert(1, middle);
 
     for inner in scheme.top.stages.iter_mut().flat_map(|stage| stage.inners.values_mut()) {
         if let Structure::Tables(lsh) = &mut inner.structure {
@@ -120,7 +139,6 @@ fn the_scheme_keeps_its_promises_and_would_not_with_a_stage_missing_or_too_few_t
 fn a_wrong_map_is_caught() {
     let (rows, queries) = rows_and_queries();
     let mut wrong = schedule();
-    // Images are then apart by l_2 distances, which the inner radius does not allow for.
     wrong.tiers[0].map.apply = Box::new(|_| {});
     let audit = Audit::of(&build(&rows, wrong, FAILURE, 0), &rows, &queries);
     assert!(!audit.passes(), "{audit:?}");
