@@ -6,7 +6,7 @@ RECALL_TESTS := tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
 .PHONY: demo test test-rust test-python test-recall test-installs format fuzz
-.PHONY: test-upstream test-oldest bench-drop-in
+.PHONY: test-upstream test-oldest
 .PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards bench-kernels
 
 demo: .venv/installed
@@ -56,11 +56,8 @@ format: .venv/tools
 bench: .venv/installed .venv/peers
 	$(BIN)/python -m benches.knn $(ARGS)
 
-bench-jobs: .venv/installed .venv/peers bench-drop-in
+bench-jobs: .venv/installed .venv/peers
 	$(BIN)/python -m benches.jobs $(ARGS)
-
-bench-drop-in: .venv/installed .venv/peers
-	$(BIN)/python -m benches.drop_in $(ARGS)
 
 bench-scheme: .venv/installed .venv/peers
 	$(BIN)/python -m benches.scheme $(ARGS)

@@ -1,6 +1,5 @@
 """Updates, filters and files, at p = 4 and k = 10."""
 
-import argparse
 import tempfile
 import time
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 
 from benches import datasets
 from benches.datasets import Array
-from benches.measure import cached, publish, publish_machine, seconds, table
+from benches.measure import cached, command_line, publish, publish_machine, seconds, table
 
 CHURN_BATCH = 5000
 
@@ -77,9 +76,7 @@ def files(method: str) -> list[Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--run", default="latest", help="names the results; reuse it to resume")
-    run = parser.parse_args().run
+    run = command_line(__doc__).parse_args().run
     speed = ["recall", "queries/s"]
     header = ["", *speed, "recall at one effort", "queries/s there", "most MB"]
     publish_machine("updates")

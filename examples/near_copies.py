@@ -34,7 +34,7 @@ def without_near_copies(index: lpann.Index, radius: float) -> NDArray[np.bool_]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", help="a file of vectors")
-    parser.add_argument("--radius", type=float, default=2, help="in l_4")
+    parser.add_argument("--radius", type=float, default=1, help="in l_4")
     parser.add_argument("--failure", type=float, default=0.001)
     parser.add_argument("--keep", help="where to save the numbers of the rows that stay")
     arguments = parser.parse_args()

@@ -181,3 +181,17 @@ def test_a_bad_sample_is_named_by_its_first_window_and_changes_nothing():
             index.add(sliding_window_view(series, 8)[::2])
     assert index.add(sliding_window_view(series[:9], 8)).tolist() == [40, 41]
     assert_array_equal(index.get([39, 41]), [np.ones(8), range(1, 9)])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("p", [0.5, 2.7, 4, np.inf])
+def test_counts_in_one_column_are_exact_however_close_the_values(p, dtype):
+    rng = np.random.default_rng(0)
+    values = (rng.integers(0, 5, 1500) + 1e-12 * rng.integers(0, 300, 1500)).astype(dtype)
+    values[::7] = rng.standard_normal(len(values[::7])) * 100
+    index = lpann.Index(values[:1400, None], p, method="exact")
+    index.add(values[1400:, None])
+    gaps = np.float64(np.abs(values - values[:, None]))
+    tied = gaps[range(1500), rng.integers(0, 1500, 1500)]
+    for radii in (tied, np.nextafter(tied, 0)):
+        assert (index.count_within(None, radii) == (gaps <= radii[:, None]).sum(axis=1) - 1).all()

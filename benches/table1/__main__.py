@@ -90,8 +90,8 @@ def plot(results: dict[tuple[int, str], dict[str, Any]]) -> None:
     axes, jitter = figure.subplots(), np.random.default_rng(0).uniform(-0.25, 0.25, QUERIES)
     for line, result in enumerate(results.values()):
         dots = axes.scatter(result["radii"], line + jitter, 5, "tab:blue", alpha=0.5, linewidths=0)
-        proven = axes.scatter(result["proven"], line, 160, "tab:red", "|")
-        limit = axes.scatter(result["limit"], line, 40, "grey", "x")
+        proven = axes.scatter(result["proven"], line, 160, "tab:red", marker="|")
+        limit = axes.scatter(result["limit"], line, 40, "grey", marker="x")
     axes.set_yticks(range(len(results)), [f"p = {p}, {scheme}" for p, scheme in results])
     axes.set(xscale="log", xlabel="distance of the answer, in radii", ylim=(len(results), -1))
     labels = ["one query", "proven for this data", "proven for any data"]

@@ -15,7 +15,8 @@ P = 4
 K = 10
 SIDE = 8
 QUERIES = 1000
-RADIUS = 2.0
+RADIUS = 0.5
+COPIES = 2000
 JOINED = 20_000
 
 Result = TypeVar("Result")
@@ -73,8 +74,15 @@ def join(data: NDArray[Any]) -> None:
     report("the default index", build, len(data) / seconds, f"recall {recall:.1%}, asked for 95%")
 
 
-def near_copies(data: NDArray[Any]) -> None:
-    heading(f"Near-copies: all pairs within {RADIUS} among {len(data):,} distinct patches")
+def near_copies(originals: NDArray[Any], rng: np.random.Generator) -> None:
+    noise = rng.standard_normal((COPIES, originals.shape[1]))
+    noise *= 0.99 * RADIUS / np.linalg.norm(noise, P, axis=1, keepdims=True)
+    data = np.vstack(
+        [originals, rng.choice(originals, COPIES, replace=False) + noise], dtype=np.float32
+    )
+    heading(
+        f"Near-copies: all pairs within {RADIUS} of {len(data):,} patches, {COPIES:,} of them noisy copies"
+    )
     exact, build = timed(lambda: lpann.Index(data, P, method="exact"))
     truth, seconds = timed(lambda: exact.count_within(None, RADIUS).sum())
     report('method="exact"', build, len(data) / seconds, f"{truth // 2:,} pairs")
@@ -91,4 +99,4 @@ def run() -> None:
     print(f"Patches of two photographs, of {data.shape[1]} values each, in l_{P}")
     search(data[::2], rng.permutation(patches(1, 14))[:QUERIES])
     join(rng.permutation(data)[:JOINED])
-    near_copies(np.array(list({patch.tobytes(): patch for patch in data}.values())))
+    near_copies(data, rng)

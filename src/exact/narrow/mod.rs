@@ -1,6 +1,7 @@
 //! The tree for few columns, where boxes rule out nearly everything. It splits on axes, and keeps
 //! its own copy of the rows and boxes column by column, so that a vector tests many at once.
 
+mod line;
 mod search;
 mod split;
 mod tree;

@@ -2,6 +2,7 @@
 
 use fearless_simd::Simd;
 
+use super::line;
 use super::tree::{FANOUT, Node, Tree, View};
 use crate::cost;
 use crate::error::Result;
@@ -29,6 +30,7 @@ pub(in crate::exact) fn search<'a, T: Scalar>(
     let trees: Vec<View<T>> = trees.iter().map(Tree::view).collect();
     let collector = Collector::new(space, queries[turns[0].1], goal);
     let mut walk = Walk { gauge: Gauge::new(space.metric), collector, row: Default::default() };
+    let is_line = space.points.dim() == 1 && space.metric.scales().is_none();
     let mut last: Option<(Query<T>, usize)> = None;
     for (turn, &(place, number)) in turns.iter().enumerate() {
         turns.get(turn + LOOKAHEAD).inspect(|&&(_, later)| prefetch(queries[later].point));
@@ -47,6 +49,13 @@ pub(in crate::exact) fn search<'a, T: Scalar>(
         };
         match last.filter(|last| is_plain_count && same(last)) {
             Some((_, count)) => walk.collector.add_count(count),
+            None if is_plain_count && is_line && walk.collector.bound() < T::LARGEST => {
+                let (x, radius) = (query.point[0], walk.collector.bound());
+                for tree in &trees {
+                    let count = with_token!(space.metric.backend(), simd => vectorized!(simd, line::count_within(tree, x, radius)));
+                    walk.collector.add_count(count);
+                }
+            }
             None => {
                 for (at, tree) in trees.iter().enumerate() {
                     let start =

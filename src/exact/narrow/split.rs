@@ -54,7 +54,16 @@ pub(super) fn split<T: Scalar>(
         rekey(keys)?
     };
     let middle = left_share(blocks);
-    let first_right = *keys.select_nth_unstable(middle * BLOCK_ROWS).1 as u32;
+    let first_right = *if space.points.dim() == 1 {
+        // Heights are rounded, and counting in one column needs the blocks strictly in order.
+        let value = |key: u64| space.row(key as u32)[0].wide() + 0.0;
+        let by_value = |&a: &u64, &b: &u64| {
+            (a >> 32).cmp(&(b >> 32)).then_with(|| value(a).total_cmp(&value(b)).then(a.cmp(&b)))
+        };
+        keys.select_nth_unstable_by(middle * BLOCK_ROWS, by_value).1
+    } else {
+        keys.select_nth_unstable(middle * BLOCK_ROWS).1
+    } as u32;
     let ((left, right), (left_splits, right_splits)) =
         (keys.split_at_mut(middle * BLOCK_ROWS), splits.split_at_mut(2 * middle));
     right_splits[..2].copy_from_slice(&[T::narrow(axis as f64), space.row(first_right)[axis]]);

@@ -23,6 +23,8 @@ const GRIDS: [usize; 10] = [1, 2, 3, 4, 6, 8, 11, 15, 20, 28];
 /// One row in this many is hashed to size a net, in this many grids.
 const SAMPLE_STRIDE: usize = 24;
 const TRIAL_GRIDS: usize = 3;
+/// A net is built if it would cost at most this share of what the tree does.
+const WORTHWHILE: f64 = 0.7;
 const CELL_UNITS: f64 = (1 << UNIT_BITS) as f64;
 /// Up to this many units from the origin, rounding moves two points less than two units apart.
 const MOST_UNITS: f64 = (1_u64 << 49) as f64;
@@ -79,7 +81,7 @@ impl Mesh {
         let sample = random::sample(rows, rows.div_ceil(SAMPLE_STRIDE), &mut random::stream(0, 0));
         let sample: Vec<u32> = sample.into_iter().map(|row| row as u32).collect();
         let patience = (tree_cost / cost::rows(dim, 1)) as usize;
-        let (mut best, mut least_cost) = (None, tree_cost / 2.0);
+        let (mut best, mut least_cost) = (None, WORTHWHILE * tree_cost);
         for grids in GRIDS {
             let mesh = Self::new(dim, space.metric.p(), radius, failure, grids);
             if cost::grids(dim, grids) >= least_cost || grids * rows > u32::MAX as usize {

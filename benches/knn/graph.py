@@ -9,8 +9,8 @@ import lpann
 import numpy as np
 
 from benches import datasets
-from benches import graph_peers as peers
 from benches.datasets import Array
+from benches.knn import peers
 from benches.measure import in_turns, norms, seconds
 
 K = 10

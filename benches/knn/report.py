@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from benches.knn_default import CALLS
+from benches.knn.default import CALLS
 from benches.measure import figure, geometric_mean, publish, table
 
 EXACT_PEERS = ("faiss", "scikit-learn", "scipy")

@@ -1,7 +1,5 @@
-"""Whole jobs beside the tools that people use: build included, one thread, same results."""
+"""Self-joins and small radii, beside k-d trees, antropy, stumpy and pynndescent."""
 
-import argparse
-import os
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benches import datasets
 from benches.datasets import Array
-from benches.measure import cached, norms, publish, publish_machine, seconds, table
+from benches.measure import norms, seconds
 from examples.mutual_information import mutual_information
 from examples.sample_entropy import sample_entropy
 
@@ -212,21 +210,3 @@ def scaling() -> list[Row]:
 
 
 JOBS = (neighbours, more_columns, entropies, profiles, small_radii, graph)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--run", default="latest", help="names the results; reuse it to resume")
-    run = parser.parse_args().run
-    for library in ("OMP", "NUMBA", "RAYON"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    rows = [row for job in JOBS for row in cached(run, [job.__name__], lambda job=job: [*job()])]
-    publish_machine("jobs")
-    header = ["", "lpann, s", "best peer", "its time, s", "lead"]
-    publish("jobs", table(header, [[*row, row[3] / row[1]] for row in rows]))
-    header = ["", "speed of two threads", "time for ten times the rows"]
-    publish("jobs-scaling", table(header, cached(run, ["scaling"], scaling)))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,8 +1,5 @@
 """A program before and after changing its import: fitting included, one thread, same results."""
 
-import argparse
-import os
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -12,12 +9,11 @@ import lpann.spatial
 import numpy as np
 import scipy.spatial
 import sklearn.neighbors
-from threadpoolctl import threadpool_limits
 
 from benches import datasets
 from benches.datasets import Array
-from benches.jobs import Row, few_columns
-from benches.measure import cached, in_turns, publish, table
+from benches.jobs.joins import Row, few_columns
+from benches.measure import in_turns, timed
 
 Call = Callable[[Any], Any]
 TREES = (lpann.spatial.KDTree, scipy.spatial.KDTree)
@@ -26,18 +22,12 @@ MODULES = (lpann.sklearn, sklearn.neighbors)
 SLOW_STRIDE = 200
 
 
-def timed(task: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = task()
-    return time.perf_counter() - start, result
-
-
 def outliers() -> Iterator[Row]:
     windows = datasets.load("ecg", 20_000)[0]
-    ours, model = timed(lambda: lpann.sklearn.LocalOutlierFactor(p=4).fit(windows))
+    model, ours = timed(lambda: lpann.sklearn.LocalOutlierFactor(p=4).fit(windows))
     # Its fit is this search by brute force, for all the rows, and a little arithmetic.
     search = sklearn.neighbors.NearestNeighbors(n_neighbors=21, p=4).fit(windows)
-    theirs, (distances, _) = timed(lambda: search.kneighbors(windows[::SLOW_STRIDE]))
+    (distances, _), theirs = timed(lambda: search.kneighbors(windows[::SLOW_STRIDE]))
     np.testing.assert_allclose(model._distances_fit_X_[::SLOW_STRIDE], distances[:, 1:], 1e-5)
     yield ["`LocalOutlierFactor(p=4)`, 20,000 windows of ecg", ours, SLOW_STRIDE * theirs]
 
@@ -66,7 +56,7 @@ def trees() -> Iterator[Row]:
         for name, (call, plain) in tree_calls(data, queries, p).items():
             tasks = [lambda tree=tree, call=call, data=data: call(tree(data)) for tree in TREES]
             np.testing.assert_allclose(*(plain(task()) for task in tasks), 1e-9, err_msg=name)
-            times = np.min([[timed(task)[0] for task in tasks] for _ in range(turns)], axis=0)
+            times = np.min([[timed(task)[1] for task in tasks] for _ in range(turns)], axis=0)
             yield [f"{name}, {len(data):,} rows in {label}, p = {p}", *times]
 
 
@@ -105,17 +95,4 @@ def hundred_rows() -> Iterator[Row]:
             yield [f"the worst on 100 rows in {label}, p = {p}: {name}", ours, theirs]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--run", default="latest", help="names the results; reuse it to resume")
-    run = parser.parse_args().run
-    os.environ["RAYON_NUM_THREADS"] = "1"
-    with threadpool_limits(1):
-        jobs = (outliers, trees, hundred_rows)
-        rows = [row for job in jobs for row in cached(run, [job.__name__], lambda j=job: [*j()])]
-    header = ["", "lpann, s", "the original, s", "lead"]
-    publish("drop-in", table(header, [[*row, row[2] / row[1]] for row in rows]))
-
-
-if __name__ == "__main__":
-    main()
+JOBS = (outliers, trees, hundred_rows)
