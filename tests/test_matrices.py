@@ -34,6 +34,16 @@ def test_exact_search_is_brute_force(p, shape):
         assert index.near(query, np.nextafter(radii[0], 0)) == (INF, -1)
 
 
+@pytest.mark.parametrize("p", [3, INF])
+def test_matrices_of_low_rank_or_widely_graded_entries(p):
+    rng = np.random.default_rng(0)
+    bumps = np.exp(-((np.arange(28) - rng.uniform(0, 28, (2, 200, 1))) ** 2) / 2)
+    for left, right in bumps, rng.integers(0, 2, (2, 200, 64)):
+        matrices, zero = left[:, :, None] * right[:, None, :], np.zeros((len(left[0]),) * 2)
+        found = lpann.MatrixIndex(matrices, p).search(zero, 200)[0]
+        assert_allclose(found, np.sort(np.prod(oracle.norms([left, right], 2), axis=0)), 1e-10)
+
+
 def test_diagonals_are_vectors_and_rotations_change_nothing():
     rng = np.random.default_rng(0)
     vectors = rng.standard_normal((200, 6))

@@ -1,5 +1,6 @@
 //! The Schatten-p distance between matrices: the l_p norm of their difference's singular values.
 
+mod eigen;
 mod screen;
 mod shape;
 #[cfg(test)]
@@ -49,9 +50,9 @@ impl Schatten {
                 return None;
             }
             _ => {
-                let squares = gram.symmetric_eigenvalues();
+                let squares = eigen::values(gram);
                 let top = squares.max();
-                let powers = squares.iter().map(|square| (square / top).max(0.0).powf(half));
+                let powers = squares.iter().map(|square| (square / top).powf(half));
                 top.sqrt() * powers.sum::<f64>().powf(1.0 / self.p)
             }
         };

@@ -6,7 +6,7 @@
 
 use nalgebra::DMatrix;
 
-use super::Shape;
+use super::{Shape, eigen};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::metric::Backend;
@@ -53,7 +53,7 @@ impl Screen {
             }
         }
         let (unit, basis) =
-            (median(sizes.into_iter()).unwrap_or(1.0), spread.symmetric_eigen().eigenvectors);
+            (median(sizes.into_iter()).unwrap_or(1.0), eigen::decompose(spread).eigenvectors);
         let screen = Self { shape, center, unit, basis, blocks: Buffer::default() };
         let mut blocks = Buffer::zeroed(Self::bytes_for(matrices.len(), shape) / size_of::<f32>())?;
         work.for_each(blocks.chunks_mut(LANES * shape.len()).enumerate(), |(number, block)| {

@@ -2,6 +2,8 @@
 
 use nalgebra::DMatrix;
 
+use super::eigen;
+
 /// Of a matrix that is stored row by row.
 #[derive(Clone, Copy)]
 pub(crate) struct Shape {
@@ -48,8 +50,8 @@ impl Shape {
             return;
         }
         let scaled = &tall / largest;
-        let mut gram = (scaled.transpose() * scaled).symmetric_eigen();
-        gram.eigenvalues.apply(|square| *square = (largest * square.max(0.0).sqrt()).powf(a - 1.0));
+        let mut gram = eigen::decompose(scaled.transpose() * scaled);
+        gram.eigenvalues.apply(|square| *square = (largest * square.sqrt()).powf(a - 1.0));
         for (short, column) in (tall * gram.recompose()).column_iter().enumerate() {
             column.iter().enumerate().for_each(|(long, &x)| matrix[self.place(long, short)] = x);
         }

@@ -80,9 +80,7 @@ def near_copies(originals: NDArray[Any], rng: np.random.Generator) -> None:
     data = np.vstack(
         [originals, rng.choice(originals, COPIES, replace=False) + noise], dtype=np.float32
     )
-    heading(
-        f"Near-copies: all pairs within {RADIUS} of {len(data):,} patches, {COPIES:,} of them noisy copies"
-    )
+    heading(f"Near-copies: pairs within {RADIUS} among {len(data):,} patches, {COPIES:,} planted")
     exact, build = timed(lambda: lpann.Index(data, P, method="exact"))
     truth, seconds = timed(lambda: exact.count_within(None, RADIUS).sum())
     report('method="exact"', build, len(data) / seconds, f"{truth // 2:,} pairs")

@@ -10,7 +10,7 @@ use crate::index::options::Accuracy;
 use crate::index::queries::Queries;
 use crate::index::{Method, Neighbors, Options};
 use crate::metric::{Distance, TOLERANCE};
-use crate::parallel::is_brief;
+use crate::parallel::{Work, is_brief};
 use crate::points::{MAX_RESULTS, Points, check_result_size};
 use crate::proven::{Asker, Ladder, Norm, Wanted};
 use crate::row_set::RowSet;
@@ -18,6 +18,16 @@ use crate::schatten::Schatten;
 
 /// Measuring a matrix costs about as much as screening this many.
 const SCREENED_PER_MEASURED: usize = 32;
+
+/// One query's part in a call.
+#[derive(Clone, Copy)]
+struct Search<'a> {
+    norm: &'a Schatten,
+    space: Space<'a, f64>,
+    query: Query<'a, f64>,
+    goal: Goal<'a>,
+    work: Work<'a>,
+}
 
 impl MatrixIndex {
     /// The `k` nearest matrices to each query, as in [`Index::search`](crate::Index::search).
@@ -117,10 +127,14 @@ impl MatrixIndex {
         let space = Space { admitted: allowed.as_ref(), ..self.store.space(&norm.frobenius) };
         let mut execution = options.execution;
         execution.threads = execution.threads.or(self.threads);
-        execution.run(is_brief(&[queries.len(), self.len(), norm.dim()]), |work| {
+        execution.run(is_brief(&[queries.len(), self.len(), norm.dim(), norm.terms()]), |work| {
             work.begin("search", queries.len());
             work.for_each(0..queries.len(), |number| {
-                let hits = self.find(ladder, norm, space, queries.get(number), wanted, goal)?;
+                let hits = self.find(
+                    ladder,
+                    wanted,
+                    Search { norm, space, query: queries.get(number), goal, work },
+                )?;
                 goal.quota.map_or(Ok(()), |quota| quota.charge(hits.len()))?;
                 sink(number, &Found { hits, ..Found::default() });
                 work.advance(1);
@@ -129,15 +143,8 @@ impl MatrixIndex {
         })
     }
 
-    fn find(
-        &self,
-        ladder: Option<&Ladder>,
-        norm: &Schatten,
-        space: Space<f64>,
-        query: Query<f64>,
-        wanted: Wanted,
-        goal: Goal,
-    ) -> Result<Vec<Hit>> {
+    fn find(&self, ladder: Option<&Ladder>, wanted: Wanted, search: Search) -> Result<Vec<Hit>> {
+        let Search { norm, space, query, goal, .. } = search;
         let distance = &|row| norm.distance(query.point, space.row(row));
         let asker = Asker {
             rows: &space,
@@ -152,15 +159,9 @@ impl MatrixIndex {
             shortlist.filter(|list| list.rows().len() * SCREENED_PER_MEASURED <= self.len())
         else {
             let bounds = self.screen.bounds(norm.frobenius.backend(), query.point, norm.p);
-            return Ok(nearest(
-                norm,
-                space,
-                query,
-                goal,
-                bounds.into_iter().zip(0..space.points.len() as u32),
-            ));
+            return nearest(search, bounds.into_iter().zip(0..space.points.len() as u32));
         };
-        let mut hits = nearest(norm, space, query, goal, list.rows().iter().map(|&row| (0.0, row)));
+        let mut hits = nearest(search, list.rows().iter().map(|&row| (0.0, row)))?;
         let stand_in = list.stand_in.filter(|_| hits.is_empty());
         hits.extend(stand_in.map(|(row, distance)| space.hit(row, Distance::new(distance))));
         Ok(hits)
@@ -172,13 +173,8 @@ fn largest_radius(ladder: Option<&Ladder>) -> f64 {
 }
 
 /// Measures matrices in the order of their lower bounds, until none of the rest could be kept.
-fn nearest(
-    norm: &Schatten,
-    space: Space<f64>,
-    query: Query<f64>,
-    goal: Goal,
-    bounded: impl Iterator<Item = (f64, u32)>,
-) -> Vec<Hit> {
+fn nearest(search: Search, bounded: impl Iterator<Item = (f64, u32)>) -> Result<Vec<Hit>> {
+    let Search { norm, space, query, goal, work } = search;
     let (mut kept, mut limit) = (BinaryHeap::<Hit>::new(), goal.radius);
     let may_enter = |&(bound, row): &(f64, u32)| {
         bound <= goal.radius * (1.0 + TOLERANCE)
@@ -192,6 +188,7 @@ fn nearest(
     while let Some(Reverse((bound, row))) = waiting.pop()
         && bound.value() <= limit * (1.0 + TOLERANCE)
     {
+        work.check()?;
         kept.extend(
             norm.distance_within(query.point, space.row(row), limit)
                 .map(|distance| space.hit(row, distance)),
@@ -203,5 +200,5 @@ fn nearest(
             limit = farthest.distance.value();
         }
     }
-    kept.into_sorted_vec()
+    Ok(kept.into_sorted_vec())
 }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use super::interface::report::{self, Guarantee, StageStats};
 use super::recursion::level::EXACT;
-use super::recursion::schedule::Schedule;
+use super::recursion::schedule::{PADDING, Schedule};
 use rung::{Rung, Way};
 
 pub(crate) struct Ladder {
@@ -37,8 +37,9 @@ impl Ladder {
     }
 
     /// The most that a rung's factor could have been at the user's `p`, whatever the data.
+    /// A plan pads its radii and factors several times over.
     pub fn limit(&self, p: f64) -> f64 {
-        self.schedule.limit(p)
+        self.schedule.limit(p) * PADDING.powi(8)
     }
 
     pub fn rungs(&self) -> Vec<report::Rung> {

@@ -17,7 +17,9 @@ use crate::random::{self, Rng};
 pub(super) const LEAF_ROWS: usize = 32;
 /// A larger node takes its median from this many rows. Only the time depends on it.
 pub(super) const MEDIAN_ROWS: usize = 127;
-const STEP_ROWS: usize = 2048;
+const STEP_ROWS: usize = 512;
+/// What a row takes under each of its keys while a level is grown, beside its number.
+const SORTING_BYTES: usize = 16;
 
 pub(super) struct Tree {
     /// By depth and column.
@@ -85,6 +87,7 @@ impl Grower<'_> {
             if bytes > self.allowance {
                 break;
             }
+            bytes -= splits.iter().map(|split| split.keyed.len() * SORTING_BYTES).sum::<usize>();
             for ((node, _), Split { center, nearest, keyed }) in
                 std::mem::take(&mut open).into_iter().zip(splits)
             {
@@ -122,7 +125,7 @@ impl Grower<'_> {
                 keyed
                     .extend(sketcher.row_keys(&point, self.eta, &mut scaled).map(|key| (key, row)));
             }
-            spent.fetch_add(keyed.len() * size_of::<u32>(), Relaxed);
+            spent.fetch_add(keyed.len() * (size_of::<u32>() + SORTING_BYTES), Relaxed);
             Ok((nearest, keyed))
         })?;
         let nearest =
