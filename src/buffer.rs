@@ -6,7 +6,8 @@ use std::sync::Arc;
 use bytemuck::Pod;
 use memmap2::{Mmap, MmapMut};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::memory;
 
 /// Below this size a mapping of its own would waste more than it gains.
 const PAGED_BYTES: usize = 1 << 16;
@@ -28,15 +29,13 @@ impl<T: Pod> Buffer<T> {
 
     fn with_room(len: usize, room: usize) -> Result<Self> {
         let bytes = room.saturating_mul(size_of::<T>());
+        memory::expect(bytes)?;
         if bytes < PAGED_BYTES {
             let mut values = Vec::with_capacity(room);
             values.resize(len, T::zeroed());
             return Ok(Self::Heap(values));
         }
-        let pages = MmapMut::map_anon(bytes).map_err(|cause| Error::System {
-            what: format!("{bytes} bytes of memory"),
-            cause: cause.to_string(),
-        })?;
+        let pages = MmapMut::map_anon(bytes).map_err(|cause| memory::refused(bytes, cause))?;
         // Only a hint: a kernel without huge pages refuses it.
         #[cfg(target_os = "linux")]
         let _ = pages.advise(memmap2::Advice::HugePage);
@@ -47,19 +46,30 @@ impl<T: Pod> Buffer<T> {
         size_of_val(&**self)
     }
 
+    /// Makes room, so that growing by `count` cannot fail.
+    pub fn reserve(&mut self, count: usize) -> Result<()> {
+        let (len, needed) = (self.len(), self.len().saturating_add(count));
+        let has_room = match self {
+            Self::Heap(values) => needed <= values.capacity(),
+            Self::Pages(pages, _) => needed <= pages.len() / size_of::<T>(),
+            Self::File(..) => false,
+        };
+        if !has_room {
+            let mut larger = Self::with_room(len, needed.saturating_add(len / 2))?;
+            larger.copy_from_slice(self);
+            *self = larger;
+        }
+        Ok(())
+    }
+
     /// Adds `count` copies of `value`, and returns them. On failure nothing changes.
     pub fn grow(&mut self, count: usize, value: T) -> Result<&mut [T]> {
-        let (old, new) = (self.len(), self.len() + count);
+        self.reserve(count)?;
+        let old = self.len();
         match self {
-            Self::Heap(values) if new <= values.capacity() => values.resize(new, value),
-            Self::Pages(pages, used) if new * size_of::<T>() <= pages.len() => {
-                *used = new * size_of::<T>()
-            }
-            _ => {
-                let mut larger = Self::with_room(new, new + old / 2)?;
-                larger[..old].copy_from_slice(self);
-                *self = larger;
-            }
+            Self::Heap(values) => values.resize(old + count, value),
+            Self::Pages(_, used) => *used += count * size_of::<T>(),
+            Self::File(..) => unreachable!("a file has no room"),
         }
         self[old..].fill(value);
         Ok(&mut self[old..])

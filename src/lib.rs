@@ -15,12 +15,14 @@
 //! proven method are public too: [`sparse_cover`], [`mazur_map`] and [`Lsh`].
 
 mod buffer;
+mod confinement;
 mod cost;
 mod error;
 mod exact;
 mod file;
 mod graph;
 mod index;
+mod memory;
 mod metric;
 #[cfg(test)]
 mod oracle;
@@ -31,6 +33,7 @@ mod proven;
 mod python;
 mod random;
 mod row_set;
+mod threads;
 
 pub use error::{Error, Result};
 pub use exact::pairwise_distances;

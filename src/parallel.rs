@@ -11,8 +11,8 @@ use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result, require};
+use crate::threads::{self, MAX_THREADS};
 
-const MAX_THREADS: usize = 1024;
 const MAX_IDLE_POOLS: usize = 8;
 const MONITOR_INTERVAL: Duration = Duration::from_millis(50);
 
@@ -48,7 +48,7 @@ pub struct Execution<'a> {
 }
 
 impl<'a> Execution<'a> {
-    /// Every core (or `RAYON_NUM_THREADS`), unwatched.
+    /// Unwatched, on every core, or on the lesser of `OMP_NUM_THREADS` and `RAYON_NUM_THREADS`.
     pub fn new() -> Self {
         Self::default()
     }
@@ -76,7 +76,7 @@ impl<'a> Execution<'a> {
         if brief {
             return task(work);
         }
-        let pool = Pool::take(self.threads)?;
+        let pool = Pool::take(self.threads.or_else(threads::limit))?;
         let result = match self.monitor {
             None => pool.workers.install(|| task(work)),
             Some(monitor) => watch(&pool.workers, monitor, &status, || task(work)),

@@ -14,6 +14,7 @@ const MAZUR: &[u8] = include_bytes!("saved/v1-mazur.lpann");
 const INDYK: &[u8] = include_bytes!("saved/v1-indyk.lpann");
 const LADDER: &[u8] = include_bytes!("saved/v1-ladder.lpann");
 const WINDOWS: &[u8] = include_bytes!("saved/v2-windows.lpann");
+const LABELS: &[u8] = include_bytes!("saved/v2-labels.lpann");
 const NIBBLES: &[u8] = include_bytes!("saved/v2-nibbles.lpann");
 
 fn read(file: &[u8]) -> lpann::Result<Index<f32>> {
@@ -40,6 +41,16 @@ fn rust_reads_the_files_that_python_wrote_and_writes_the_same_bytes() {
     }
     assert_eq!(read(EXACT).unwrap_err(), Error::Precision { stored: "f64" });
     assert_eq!(Loader::new().read::<f64>(Cursor::new(EXACT)).unwrap().len(), 69);
+}
+
+#[test]
+fn labels_and_names_come_back_from_a_file() {
+    let mut index = read(LABELS).unwrap();
+    assert_eq!(index.columns().unwrap(), ["x", "größe", "z"]);
+    let row = known_row(0, 3);
+    let row = Points::new(&row, 3).unwrap();
+    let ids = index.add_with_labels(row, None, Some(&["new"]), Default::default()).unwrap();
+    assert_eq!(index.labels(&[7, 39, ids[0]]).unwrap(), ["007", "", "new"]);
 }
 
 #[test]
@@ -80,7 +91,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
         0x7fc0_0000_7f80_0000,
     ];
     let (mut opened, rounds) = (0, 1000);
-    for original in [EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES] {
+    for original in [EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES, LABELS] {
         let word =
             |at: usize| u64::from_le_bytes(original[at..at + 8].try_into().unwrap()) as usize;
         let sections =
@@ -104,7 +115,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
             opened += usize::from(damage::exercise(&file));
         }
     }
-    assert!((3 * rounds..7 * rounds).contains(&opened), "{opened} opened");
+    assert!((3 * rounds..8 * rounds).contains(&opened), "{opened} opened");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 """The command line."""
 
+import csv
 import io
 import subprocess
 import sys
@@ -67,6 +68,7 @@ def test_ids_columns_weights_and_several_files(run):
     Path("w.txt").write_text("2\n1\n")
     reading = "--id-column id --skip-columns kind"
     run(f"build a.csv b.csv -p 1 --weights w.txt {reading} -o index")
+    assert {"weights: 2, 1", "columns: x, y", "labels: no"} < {*run("info index").splitlines()}
     assert run(f"search index a.csv {reading}").split()[1:] == [
         "70,1,70,0.0",
         "70,2,3000000000,5.0",
@@ -108,6 +110,9 @@ def test_evaluate_reports_the_recall_that_an_oracle_finds(run):
         ("build data.npy -p 0 -o index", 1, "p must be from 0.1"),
         ("build data.npy -o data.npy", 1, "also an input"),
         ("build data.npy -o nowhere/index", 1, "No such file"),
+        ("build data.npy -o folder/", 1, "'folder/': Is a directory"),
+        ("build data.npy -o folder --shards 2 --label-column 0", 2, "keep no labels"),
+        ("search index queries.csv -o found.csv/", 1, "Is a directory"),
         ("search data.npy queries.csv", 1, "not an index"),
         ("search index queries.csv --skip-columns 0", 1, "must have 6 columns"),
         ("search index queries.csv -o queries.csv", 1, "also an input"),
@@ -180,3 +185,47 @@ def test_a_series_is_cut_into_windows_and_joined_with_itself(run, capfd):
     assert "series' length, 500" in run("build series.npy --window 501 -o windows", 1)
     assert main(["build", "series.npy", "-o", "one"]) == 0
     assert "warning: the index has one row, of 500 columns" in capfd.readouterr().err
+
+
+def test_queries_are_matched_by_name(run):
+    Path("a.csv").write_text("x,y,z\n0,10,5\n10,5,0\n5,0,10\n")
+    Path("w.csv").write_text("z,x,y\n3,1,2\n")
+    run("build a.csv --weights w.csv -o index")
+    assert "weights: 1, 2, 3\n" in run("info index")
+    run("build a.csv --window 1 -o windows")
+    for text, nearest in [("y,z,x\n10,5,0\n", 0), ("10,5,0\n", 1)]:
+        Path("q.csv").write_text(text)
+        assert run("search index q.csv -k 1").split()[1] == f"0,1,{nearest},0.0"
+    Path("q.csv").write_text("y,z,x\n10,5,0\n5,0,10\n")
+    assert run("search windows q.csv --window 1 -k 1").split()[1:] == ["0,1,0,0.0", "1,1,1,0.0"]
+    Path("q.csv").write_text("x,w,z\n0,10,5\n")
+    for command in ("search", "evaluate"):
+        assert "it has 'w' and lacks 'y'" in run(f"{command} index q.csv", 1)
+    Path("q.csv").write_text("z,w,y,x\n5,7,10,0\n")
+    assert "--skip-columns" in run("search index q.csv", 1)
+    assert run("search index q.csv -k 1 --skip-columns w").split()[1] == "0,1,0,0.0"
+
+
+def test_labels_are_written_beside_the_ids_and_stay_text(run):
+    plain = ["007", "1.50", "NA", "", " a", 'say "hi", twice', "two\nlines", "a;=1", "幅", "{}"]
+    formulas = ["=1+1", "+1", "-2+3", "@SUM(A1)", " =1", "\t1"]
+    labels, shown = plain + formulas, plain + [f"'{each}" for each in formulas]
+    with open("a.csv", "w", encoding="utf-8", newline="") as file:
+        rows = [(label, at + 0.5) for at, label in enumerate(labels)]
+        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows([("name", "x"), *rows])
+    run("build a.csv --label-column name -o index")
+    assert lpann.Index.load("index").labels(range(len(labels))).tolist() == labels
+
+    def table(command):
+        header, *lines = csv.reader(io.StringIO(run(f"search index {command} -k 1")))
+        return dict(zip(header, map(list, zip(*lines, strict=True)), strict=True))
+
+    found = table("a.csv --skip-columns name")
+    assert (list(found), found["label"]) == (["query", "rank", "id", "label", "distance"], shown)
+    assert table("a.csv --label-column name")["query_label"] == shown
+    found = table("--self")
+    assert (found["query_label"], found["label"][1:]) == (shown, shown[:-1])
+    run("search index a.csv --label-column name -k 17 -o found.npz")
+    with np.load("found.npz") as arrays:
+        assert arrays["labels"][0].tolist() == [*labels, ""]
+        assert arrays["query_labels"].tolist() == labels

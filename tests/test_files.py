@@ -1,6 +1,8 @@
 """Saving and loading. tests/files.rs damages files far more thoroughly."""
 
+import os
 import struct
+import sys
 import zlib
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import lpann
 import numpy as np
 import oracle
 import pytest
+from lpann._atomic import replacing
 
 SAVED = Path(__file__).parent / "saved"
 METHODS = ["exact", "graph", "auto", "mazur", "ladder", "indyk"]
@@ -100,6 +103,26 @@ def test_files_of_format_version_2_open_whole(mmap):
     assert index.stats()["calibrations"][0]["effort"] is not None
 
 
+def make_labelled():
+    """How v2-labels.lpann was made."""
+    rows, labels = np.float32(known_rows(40, 3)), [f"{n:03}" for n in range(35)] + ["幅"]
+    index = lpann.Index(rows[:36], 3, labels=labels, columns=["x", "größe", "z"])
+    index.add(rows[36:])
+    index.remove([4])
+    return index
+
+
+@pytest.mark.parametrize("mmap", [False, True])
+def test_labels_and_names_are_saved_as_the_format_says(mmap, tmp_path):
+    make_labelled().save(tmp_path / "new")
+    for path in (SAVED / "v2-labels.lpann", tmp_path / "new"):
+        index, sections = lpann.Index.load(path, mmap=mmap), sections_of(path.read_bytes())
+        assert index.labels([7, 35, 39]).tolist() == ["007", "幅", ""]
+        assert (index.columns, 4 in index) == (["x", "größe", "z"], False)
+        names = [data for tag, data in sections if tag == b"COLS"]
+        assert names == [struct.pack("<3Q", 1, 8, 9), "xgrößez".encode()]
+
+
 def sections_of(file):
     """An independent reader of the container, from docs/format.md."""
     magic, version, count, size = struct.unpack_from("<8sIIQ", file)
@@ -163,3 +186,49 @@ def test_saving_goes_through_a_link_and_keeps_the_permissions(tmp_path):
     make("exact").save(link)
     assert link.is_symlink()
     assert (len(lpann.Index.load(target)), target.stat().st_mode & 0o777) == (69, 0o600)
+
+
+def save(path):
+    lpann.Index(np.eye(2)).save(path)
+
+
+def write(path):
+    with replacing(Path(path)) as stream:
+        stream.write(b"new")
+
+
+@pytest.mark.parametrize("replace", [save, write])
+def test_any_name_can_be_replaced_and_a_failure_leaves_nothing(tmp_path, replace):
+    names = ["n" * 255, "幅" * 85]
+    for name in 2 * names:
+        replace(tmp_path / name)
+    (tmp_path / "folder").mkdir()
+    with pytest.raises(IsADirectoryError, match="folder"):
+        replace(tmp_path / "folder")
+    with pytest.raises(OSError, match="too long"):
+        replace(tmp_path / ("n" * 256))
+    with pytest.raises(NotADirectoryError, match="new"):
+        save(f"{tmp_path}/new/")
+    assert {path.name for path in tmp_path.rglob("*")} == {"folder", *names}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs POSIX access lists")
+@pytest.mark.parametrize("replace", [save, write])
+def test_a_replaced_file_keeps_its_access_list_and_gains_none(tmp_path, replace):
+    # The owner and one other user may write. The group may do nothing, though its bits will say so.
+    entries = [(0x01, 6, -1), (0x02, 6, 4321), (0x04, 0, -1), (0x10, 6, -1), (0x20, 0, -1)]
+    acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+    listed, plain = tmp_path / "listed", tmp_path / "plain"
+    listed.touch()
+    plain.touch(0o640)
+    try:
+        os.setxattr(listed, "system.posix_acl_access", acl)
+    except OSError:
+        pytest.skip("the file system has no access lists")
+    os.setxattr(tmp_path, "system.posix_acl_default", acl)
+    for path in (listed, plain):
+        mode = path.stat().st_mode
+        replace(path)
+        assert path.stat().st_mode == mode
+    assert os.getxattr(listed, "system.posix_acl_access") == acl
+    assert "system.posix_acl_access" not in os.listxattr(plain)

@@ -163,6 +163,104 @@ def test_input_past_a_limit_is_refused_without_the_memory_for_it():
     assert output(code) == ["True"] * 7
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_want_of_memory_is_an_error_that_leaves_the_index_usable():
+    code = """
+    import pickle, resource
+    index = lpann.Index(data[:, :4], threads=2)
+    graph = lpann.Index(data[:3000, :20], method="graph", threads=2)
+    long = lpann.Index(data[:2], labels=["x" * 2**20, ""], threads=2)
+    wide, series = np.zeros((12, 2**20), np.float32), data.ravel()
+    doubles = np.zeros((10_000, 1000))
+    large = lpann.Index(wide, method="exact", threads=2)
+    windows = np.lib.stride_tricks.sliding_window_view(series, 20)
+    before = [each.search(data[:9, : each.dim])[1].tolist() for each in (index, graph)]
+    calls = [
+        lambda: index.search(data[:2000, :4], 10_000),
+        lambda: index.search(data[0, :4], 2**27),
+        lambda: index.search(data[:, :4], 100, allow=range(100)),
+        lambda: graph.search(data[:2000, :20], 1000, effort=1000),
+        lambda: index.within(data[:300, :4], 100),
+        lambda: index.within(None, 0.9),
+        lambda: large.get(range(12)),
+        lambda: large.tune(wide),
+        lambda: long.labels([0] * 100),
+        lambda: lpann.pairwise_distances(data[:1000], data),
+        lambda: lpann.mazur_map(doubles, bound=1),
+        lambda: pickle.dumps(large),
+        lambda: lpann.Index(windows, threads=2),
+        lambda: lpann.Index(series.reshape(-1, 4), method="mazur", radius=0.001, threads=2),
+        lambda: graph.add(windows),
+    ]
+    for call in calls:
+        in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + (24 << 20), resource.RLIM_INFINITY))
+        try:
+            print(type(call()).__name__)
+        except MemoryError:
+            after = [each.search(data[:9, : each.dim])[1].tolist() for each in (index, graph)]
+            print(after == before)
+    """
+    # Otherwise malloc keeps addresses in hand, which a call may or may not get to use.
+    assert output(code, MALLOC_ARENA_MAX="1", MALLOC_TRIM_THRESHOLD_="65536") == ["True"] * 15
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_pickling_takes_one_copy():
+    code = """
+    import pickle, resource
+    index = lpann.Index(np.zeros((8, 2**20), np.float32), method="exact")
+    in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (in_use + index.stats()["bytes"] * 5 // 4,) * 2)
+    with open(os.devnull, "wb") as file:
+        pickle.dump(index, file)
+    print("pickled")
+    """
+    assert output(code) == ["pickled"]
+
+
+COUNT_THREADS = """
+def started(**options):
+    # A call starts threads the first time that it takes so many.
+    before = {*os.listdir("/proc/self/task")}
+    lpann.pairwise_distances(data[:100], data[:100], **options)
+    return len({*os.listdir("/proc/self/task")} - before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="lists the process's threads")
+def test_the_environment_limits_the_threads():
+    code = """
+for omp, rayon in [("3", ""), ("junk", "4"), ("5,2", "9"), ("9", "6"), ("0", "7")]:
+    os.environ |= {"OMP_NUM_THREADS": omp, "RAYON_NUM_THREADS": rayon}
+    print(started())
+print(started(threads=8))
+"""
+    assert output(COUNT_THREADS + code) == ["3", "4", "5", "6", "7", "8"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="lists the process's threads")
+@pytest.mark.parametrize("first", ["threadpoolctl", "lpann"])
+def test_threadpoolctl_limits_the_threads_whichever_is_imported_first(first):
+    code = """
+import threadpoolctl
+[pool] = threadpoolctl.ThreadpoolController().select(user_api="lpann").info()
+print(pool["num_threads"])
+with threadpoolctl.threadpool_limits(1):
+    print(started(), started(threads=3))
+print(started())
+os.environ["OMP_NUM_THREADS"] = "4"
+print(started())
+"""
+    start = f"import sys, {first}; print('threadpoolctl' in sys.modules)"
+    result = subprocess.check_output(
+        [sys.executable, "-c", start + PRELUDE + COUNT_THREADS + code],
+        env=os.environ | {"OMP_NUM_THREADS": "5", "RAYON_NUM_THREADS": ""},
+        text=True,
+    )
+    assert result.split() == [str(first == "threadpoolctl"), "5", "1", "3", "5", "4"]
+
+
 LONG_SEARCH = """
 index = lpann.Index(data, method="exact", progress={})
 queries = np.tile(data, (10, 1))

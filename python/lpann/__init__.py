@@ -1,11 +1,14 @@
 """Nearest-neighbour search in any l_p (Minkowski) metric."""
 
+from lpann import _threadpools
 from lpann._functions import mazur_map, pairwise_distances, sparse_cover
 from lpann._index import Index
 from lpann._native import VERSION as _VERSION
 from lpann._native import DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError
 from lpann._read import read_vectors
 from lpann._results import Guarantee, Hits, RecallWarning, SparseCover, Step
+
+_threadpools.enlist()
 
 __version__ = _VERSION
 __all__ = [

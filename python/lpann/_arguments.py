@@ -4,7 +4,7 @@ import numbers
 import operator
 import os
 import sys
-from collections.abc import Set, Sized
+from collections.abc import Iterable, Set, Sized
 from contextlib import suppress
 from typing import Any, cast
 
@@ -100,10 +100,6 @@ def rows_or_windows(
     return rows(name, array, dtype, lone=lone)
 
 
-def optional_rows(name: str, values: ArrayLike | None, dtype: np.dtype[Any]) -> Rows | None:
-    return None if values is None else rows(name, values, dtype)
-
-
 def radii(values: float | ArrayLike) -> float | Rows:
     """One radius, or one for each query."""
     if not isinstance(values, Sized) or isinstance(values, str | bytes):
@@ -184,6 +180,19 @@ def weights(values: ArrayLike) -> Rows:
     if array.ndim != 1:
         raise ValueError(f"weights must have shape (columns,), got {array.shape}")
     return rows("weights", array, FLOAT64)
+
+
+def optional_texts(name: str, values: Iterable[str] | None) -> tuple[str, ...] | None:
+    """A lone string is one text."""
+    if values is None:
+        return None
+    if not isinstance(values, Iterable) or isinstance(values, Set) or hasattr(values, "columns"):
+        raise TypeError(f"{name} must be a list of strings, got a {type(values).__name__}")
+    texts = (values,) if isinstance(values, str) else tuple(values)
+    for at, value in enumerate(texts):
+        if not isinstance(value, str):
+            raise TypeError(f"{name} must be strings, but number {at} is {value!r}; convert it")
+    return texts
 
 
 def text(name: str, value: str) -> str:

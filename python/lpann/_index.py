@@ -3,7 +3,7 @@
 import numbers
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any, Self
@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from lpann import _arguments as check
 from lpann import _native
 from lpann._arguments import IdsLike, PathLike, Rows
+from lpann._atomic import about
+from lpann._names import in_order, names_of
 from lpann._options import given_options
 from lpann._progress import bar_maker
-from lpann._results import Distances, Guarantee, Hits, Ids, RecallWarning, Step
+from lpann._results import Distances, Guarantee, Hits, Ids, Labels, RecallWarning, Step
 
 
 @contextmanager
@@ -28,9 +30,7 @@ def _naming(path: PathLike) -> Iterator[str]:
     except _native.IndexFileError as error:
         raise type(error)(f"{name!r}: {error}") from None
     except OSError as error:
-        if error.errno is None:
-            raise OSError(f"{name!r}: {error}") from None
-        raise OSError(error.errno, os.strerror(error.errno), name) from None
+        raise about(error, name) from None
 
 
 class Index:
@@ -44,6 +44,9 @@ class Index:
     order of `ids`, each without itself. `exclude=w` then also leaves out the rows whose id is
     within w of the query's own, such as the windows that overlap it.
 
+    If the index has column names, a data frame with the same names in another order is matched by
+    name, and one with other names is taken by position. Both warn.
+
     Any number of threads may search at once. An update waits for them, and they for it.
 
     Args:
@@ -54,10 +57,13 @@ class Index:
             "auto" does too, but builds a graph only where it beats exact search. "mazur" and
             "indyk" give proven guarantees, and are static.
         ids: Distinct non-negative integers, one for each row. By default the rows' numbers.
+        labels: A string for each row, which `labels` gives back.
+        columns: A name for each column. By default a data frame's own.
         weights: One w >= 0 for each column, for (sum w_i |x_i - y_i|^p)^(1/p). They fix p.
         dtype: float32 or float64. By default float32 if that holds the data's type exactly.
         seed: The same data, options and seed give the same answers at any number of threads.
-        threads: For the build, and the default for calls. By default every core.
+        threads: For the build, and the default for calls. By default every core, within the limits
+            of OMP_NUM_THREADS, RAYON_NUM_THREADS and threadpoolctl.
         progress: Whether to show progress bars. By default, for long work in a terminal or
             notebook.
         radius: For the proven methods, the r of the (c, r) query. Without it "mazur" builds a
@@ -67,7 +73,8 @@ class Index:
             factor worse. By default log2 p, rounded up.
         cover: For "mazur", "sparse" (the default) or "balls", one for each row.
         step: For "mazur", "halve" p at each level (the default), or go "direct" to l_2.
-        max_memory: For the proven methods, the bytes allowed. By default half the machine's.
+        max_memory: For the proven methods, the bytes allowed. By default half the machine's, or
+            half the limit of the container or job.
     """
 
     def __init__(
@@ -77,6 +84,8 @@ class Index:
         *,
         method: str = "auto",
         ids: ArrayLike | None = None,
+        labels: Iterable[str] | None = None,
+        columns: Iterable[str] | None = None,
         weights: ArrayLike | None = None,
         dtype: DTypeLike | None = None,
         seed: int = 0,
@@ -90,20 +99,31 @@ class Index:
         max_memory: float | None = None,
     ) -> None:
         options = given_options(locals())
-        data = check.numeric("data", data)
-        self._dtype = check.storage_type(data, dtype=dtype)
-        self._threads, self._progress = threads, progress
-        self._native = _native.Index(
-            check.rows_or_windows("data", data, self._dtype, lone=False),
+        names, data = names_of(data), check.numeric("data", data)
+        stored = check.storage_type(data, dtype=dtype)
+        native = _native.Index(
+            check.rows_or_windows("data", data, stored, lone=False),
             check.real("p", p),
             method=check.text("method", method),
             seed=check.whole("seed", seed, least=0, bits=64),
             ids=check.optional_ids("ids", ids),
+            labels=check.optional_texts("labels", labels),
+            columns=names if columns is None else check.optional_texts("columns", columns),
             weights=None if weights is None else check.weights(weights),
             threads=check.optional_whole("threads", threads),
             new_bar=bar_maker(progress),
             **options,
         )
+        self._adopt(native, threads, progress)
+
+    def _adopt(self, native: _native.Index, threads: int | None, progress: bool | None) -> None:
+        self._native, self._threads, self._progress = native, threads, progress
+        self._dtype, self._columns = np.dtype(native.dtype), tuple(native.columns() or ())
+
+    def _rows(self, name: str, rows: ArrayLike) -> Rows:
+        if self._columns and type(rows) is not np.ndarray:
+            rows = in_order(name, rows, self._columns)
+        return check.rows(name, rows, self._dtype)
 
     @classmethod
     def load(
@@ -131,8 +151,7 @@ class Index:
                 name, bool(mmap), bool(verify), threads, bar_maker(progress)
             )
         index = cls.__new__(cls)
-        index._native, index._dtype = native, np.dtype(native.dtype)
-        index._threads, index._progress = threads, progress
+        index._adopt(native, threads, progress)
         return index
 
     def save(self, path: PathLike) -> None:
@@ -145,10 +164,9 @@ class Index:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._native = _native.Index.from_bytes(
-            state["_native"], self._threads, bar_maker(self._progress)
-        )
-        self._dtype = np.dtype(self._native.dtype)
+        threads, progress = self._threads, self._progress
+        native = _native.Index.from_bytes(state["_native"], threads, bar_maker(progress))
+        self._adopt(native, threads, progress)
 
     def __contains__(self, id: object) -> bool:
         return isinstance(id, numbers.Integral) and 0 <= int(id) < 2**63 and int(id) in self._native
@@ -184,6 +202,11 @@ class Index:
     def ids(self) -> Ids:
         """A copy of the rows' ids, in the order in which the rows were added."""
         return self._native.ids()
+
+    @property
+    def columns(self) -> list[str] | None:
+        """The columns' names, if it was given them or built from a data frame."""
+        return list(self._columns) or None
 
     @property
     def guarantee(self) -> Guarantee | None:
@@ -226,7 +249,7 @@ class Index:
         """
         # No call is made for an option left out, because single queries would feel it.
         found, shortfall = self._native.search(
-            None if queries is None else check.rows("queries", queries, self._dtype),
+            None if queries is None else self._rows("queries", queries),
             check.whole("k", k),
             None if p is None else check.real("p", p),
             None if recall is None else check.real("recall", recall),
@@ -256,7 +279,7 @@ class Index:
         `np.nextafter(r, 0)` makes a positive one strict. Method "mazur" takes a radius up to its
         own, and reports each row with probability at least 1 - failure. The others are exact.
         """
-        queries = check.optional_rows("queries", queries, self._dtype)
+        queries = None if queries is None else self._rows("queries", queries)
         distances, ids, offsets = self._native.within(
             queries,
             check.radii(radius),
@@ -280,7 +303,7 @@ class Index:
     ) -> Ids:
         """How many rows `within` would list for each query, with no limit on the total."""
         return self._native.count_within(
-            check.optional_rows("queries", queries, self._dtype),
+            None if queries is None else self._rows("queries", queries),
             check.radii(radius),
             check.optional_real("p", p),
             check.optional_ids("allow", allow),
@@ -298,7 +321,7 @@ class Index:
         The radius defaults to the index's own, and a ladder must be given one.
         """
         distances, ids = self._native.near(
-            check.rows("queries", queries, self._dtype),
+            self._rows("queries", queries),
             check.optional_real("radius", radius),
             check.optional_whole("threads", threads),
         )
@@ -311,22 +334,31 @@ class Index:
 
         For a ladder and no radius, those of a search for the nearest row.
         """
-        query = check.rows("query", query, self._dtype)
+        query = self._rows("query", query)
         if query.ndim == 2 and len(query) != 1:
             raise ValueError(f"query must be a single row, got shape {query.shape}")
         steps = self._native.explain(query, check.optional_real("radius", radius), bool(within))
         return [Step(**fields) for fields in steps]
 
     def add(
-        self, rows: ArrayLike, ids: ArrayLike | None = None, *, threads: int | None = None
+        self,
+        rows: ArrayLike,
+        ids: ArrayLike | None = None,
+        *,
+        labels: Iterable[str] | None = None,
+        threads: int | None = None,
     ) -> Ids:
         """Add rows, all or none, and return their ids.
 
         By default ids count on from the highest ever used. An id in the index is refused.
+        By default labels are empty.
         """
+        if names_of(rows):
+            rows = self._rows("rows", rows)
         return self._native.add(
             check.rows_or_windows("rows", rows, self._dtype),
             check.optional_ids("ids", ids),
+            check.optional_texts("labels", labels),
             check.optional_whole("threads", threads),
         )[()]
 
@@ -339,28 +371,45 @@ class Index:
         rows = self._native.get(check.ids("ids", ids))
         return rows.reshape(-1) if np.ndim(ids) == 0 else rows
 
+    def labels(self, ids: ArrayLike) -> Labels:
+        """The labels of the rows with these ids, as strings in an array of the same shape.
+
+        A single id gives a single string. The id -1, of a missing neighbour, gives None.
+        """
+        flat = check.ids("ids", np.ravel(ids) if np.ndim(ids) > 1 else ids)
+        labels, is_found = np.full(len(flat), None), flat != -1
+        if is_found.any() and not self._native.has_labels:
+            raise ValueError("the index has no labels; give labels= as rows are built or added")
+        labels[is_found] = np.array(self._native.labels(flat[is_found]), object)
+        return labels.reshape(np.shape(ids))[()]
+
     def tune(self, queries: ArrayLike) -> None:
         """Calibrate recall on these queries from now on, and not on stored rows.
 
         A few hundred are enough; the fewer, the wider the margin that the index keeps.
         """
-        self._native.tune(check.rows("queries", queries, self._dtype))
+        self._native.tune(self._rows("queries", queries))
 
     def stats(self) -> dict[str, Any]:
         """What the index is made of, as plain values.
 
         "backend" names the instruction set and "bytes" the memory held. "graph" says whether there
-        is one, and "calibrations" lists each kind of call's average effort (None if exact). The
+        is one, and "labels" whether rows have any. "columns" and "weights" are there if it has
+        them. "calibrations" lists each kind of call's average effort (None if exact). The
         proven methods add their guarantee, and only they count "stored_points". For "mazur",
         "rungs" lists the radii, and "stages" each stage's clusters, sparsity, factor and bytes.
         """
-        guarantee = self.guarantee
+        guarantee, weights = self.guarantee, self._native.weights()
         return {
             "method": self.method,
             "rows": len(self),
             "dim": self.dim,
             "dtype": self.dtype.name,
             "p": self.p,
+            **({"columns": self.columns} if self._columns else {}),
+            # The index keeps their roots, so the last digits are noise.
+            **({"weights": [float(f"{w:.12g}") for w in weights]} if weights else {}),
+            "labels": self._native.has_labels,
             **({} if guarantee is None else asdict(guarantee)),
             **self._native.stats(),
         }

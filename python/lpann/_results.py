@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Distances = NDArray[np.float64]
 Ids = NDArray[np.int64]
+Labels = NDArray[np.object_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,10 @@ class Hits:
 
     def __iter__(self) -> Iterator[tuple[Distances, Ids]]:
         return (self[query] for query in range(len(self)))
+
+
+class MemoryLimitError(MemoryError, ValueError):
+    """A proven method's plan needs more than `max_memory`."""
 
 
 class RecallWarning(UserWarning):

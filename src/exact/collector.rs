@@ -4,6 +4,7 @@ use super::query::{Barred, Goal, Query};
 use super::space::{Hit, Space};
 use crate::cost;
 use crate::error::Result;
+use crate::memory;
 use crate::metric::{Distance, Limit, Scalar};
 
 /// Up to this many kept rows stay sorted. More pile up, and are cut back now and then.
@@ -182,7 +183,10 @@ impl<'a, T: Scalar> Collector<'a, T> {
             }
             hits[at] = hit;
         } else {
-            hits.push(hit);
+            match self.goal.quota {
+                Some(quota) => quota.note(memory::push(hits, hit)),
+                None => hits.push(hit),
+            }
             if hits.len() == keep || hits.len() == keep.saturating_add(keep / 8) {
                 hits.select_nth_unstable(keep - 1);
                 hits.truncate(keep);

@@ -9,6 +9,7 @@ use super::space::Space;
 use super::{narrow, wide};
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
+use crate::memory;
 use crate::metric::Scalar;
 use crate::metric::cells::BLOCK_ROWS;
 use crate::metric::gauge::MOST_COLUMNS;
@@ -22,6 +23,9 @@ const ENTRY_SHARE: usize = 32;
 const ENTRY_STRIDE: usize = 4;
 /// The most queries that go through wide trees together, and that make a step in narrow ones.
 const TILE_QUERIES: (usize, usize) = (64, 512);
+
+/// What it takes for each row to build a tree, beside the tree.
+const SORTING_BYTES: usize = 24;
 
 /// Its trees are all of one kind, largest first. None is empty.
 #[derive(Default)]
@@ -63,7 +67,9 @@ impl<T: Scalar> Forest<T> {
         let kept = self.trees().take_while(is_large).count();
         let (first, mut new) =
             (self.trees().nth(kept).map_or(self.rows(), |tree| tree.0), Self::default());
-        if space.points.dim() <= MOST_COLUMNS && (kept == 0 || self.wide.is_empty()) {
+        let (rows, dim) = (space.points.len() - first, space.points.dim());
+        memory::expect(Self::bytes_for(rows, dim) + rows * SORTING_BYTES)?;
+        if dim <= MOST_COLUMNS && (kept == 0 || self.wide.is_empty()) {
             new.narrow.push(narrow::Tree::build(space, first, work)?);
         } else {
             new.wide.push(wide::Tree::build(space, first, work)?);
@@ -109,7 +115,7 @@ impl<T: Scalar> Forest<T> {
         query: impl Fn(usize) -> Query<'a, T> + Sync,
         work: Work,
     ) -> Result<Vec<(usize, usize)>> {
-        let mut turns: Vec<_> = (0..count).map(|number| (0, number)).collect();
+        let mut turns = memory::collect(count, (0..count).map(|number| (0, number)))?;
         work.for_each(turns.chunks_mut(256), |turns| {
             for (place, number) in turns {
                 let query = query(*number);
@@ -151,9 +157,14 @@ impl<T: Scalar> Forest<T> {
         goal: Goal,
         work: Work,
     ) -> Result<Vec<Found>> {
+        goal.expect_answers(queries.len(), space)?;
         let answers = vec![OnceLock::new(); queries.len()];
         self.search_into(space, queries, goal, work, &|number, found| {
-            drop(answers[number].set(found.clone()))
+            let keep = |()| drop(answers[number].set(found.clone()));
+            match goal.quota {
+                Some(quota) => quota.note(memory::expect(size_of_val(&*found.hits)).map(keep)),
+                None => keep(()),
+            }
         })?;
         Ok(answers.into_iter().map(|answer| answer.into_inner().unwrap_or_default()).collect())
     }
@@ -171,7 +182,11 @@ impl<T: Scalar> Forest<T> {
         let turns = self.in_order(space, queries.len(), |number| queries[number], work)?;
         let tiles = if goal.steady_cost { 16 } else { 4 * work.threads() };
         let most = if self.wide.is_empty() { TILE_QUERIES.1 } else { TILE_QUERIES.0 };
-        work.for_each(turns.chunks(queries.len().div_ceil(tiles).clamp(1, most)), |turns| {
+        let tile = queries.len().div_ceil(tiles).clamp(1, most);
+        // A narrow tree takes a tile's queries one by one.
+        let at_once = work.threads() * if self.wide.is_empty() { 1 } else { tile };
+        goal.expect_answers(at_once.min(queries.len()), space)?;
+        work.for_each(turns.chunks(tile), |turns| {
             match self.wide.is_empty() {
                 true => narrow::search(&self.narrow, space, (queries, turns), goal, work, sink)?,
                 false => wide::search(&self.wide, space, (queries, turns), goal, work, sink)?,

@@ -1,10 +1,16 @@
 //! What a search looks for.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::space::{Hit, Space};
 use crate::error::{Error, Result};
+use crate::memory;
 use crate::metric::Scalar;
 use crate::points::MAX_RESULTS;
+
+/// About what a search holds for each query, beside its hits.
+const ANSWER_BYTES: usize = 256;
 
 /// A point to search from, with what holds for it alone.
 #[derive(Clone, Copy)]
@@ -53,11 +59,26 @@ impl<'a, T: Scalar> Query<'a, T> {
 pub(crate) struct Quota {
     cap: usize,
     used: AtomicUsize,
+    /// Why some row could not be kept.
+    refusal: OnceLock<Error>,
 }
 
 impl Quota {
     pub fn new(cap: usize) -> Self {
-        Self { cap, used: AtomicUsize::new(0) }
+        Self { cap, used: AtomicUsize::new(0), refusal: OnceLock::new() }
+    }
+
+    /// Takes the outcome of an allocation made where no error can be returned.
+    #[inline]
+    pub fn note(&self, outcome: Result<()>) {
+        if let Err(refusal) = outcome {
+            self.refusal.get_or_init(|| refusal);
+        }
+    }
+
+    /// Fails if one of those did.
+    pub fn check(&self) -> Result<()> {
+        self.refusal.get().cloned().map_or(Ok(()), Err)
     }
 
     pub(super) fn charge(&self, rows: usize) -> Result<()> {
@@ -65,7 +86,7 @@ impl Quota {
             let fix = "use a smaller radius, fewer queries at a time, or count_within";
             return Err(Error::ResultTooLarge { limit: MAX_RESULTS, fix });
         }
-        Ok(())
+        self.check()
     }
 }
 
@@ -100,6 +121,12 @@ impl Goal<'_> {
     #[inline]
     pub fn keeps_some(&self) -> bool {
         self.keep != 0 && self.keep != usize::MAX
+    }
+
+    /// Fails unless so many answers can be held at once. Lists are left to their quota.
+    pub fn expect_answers<T: Scalar>(&self, count: usize, space: Space<T>) -> Result<()> {
+        let hits = if self.keeps_some() { self.keep.min(space.points.len()) } else { 0 };
+        memory::expect(count.saturating_mul(ANSWER_BYTES + 2 * hits * size_of::<Hit>()))
     }
 
     /// Within each query's own radius.

@@ -4,6 +4,7 @@ use super::collector::{Collector, Found};
 use super::query::{Goal, Query};
 use super::space::Space;
 use crate::error::Result;
+use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{Points, check_result_size};
@@ -34,7 +35,7 @@ pub fn pairwise_distances<T: Scalar>(
     check_result_size(a.len(), b.len(), "pass fewer rows at a time")?;
     a.check("a", dim)?;
     b.check("b", dim)?;
-    let mut distances = vec![0.0; a.len() * b.len()];
+    let mut distances = memory::zeroed(a.len() * b.len())?;
     if distances.is_empty() {
         return Ok(distances);
     }
@@ -78,6 +79,7 @@ pub(crate) fn scan<T: Scalar>(
     goal: Goal,
     work: Work,
 ) -> Result<Vec<Found>> {
+    goal.expect_answers(queries.len(), space)?;
     let run = (RUN_BYTES / (space.points.dim() * size_of::<T>())).max(1);
     let tiles = work.map(
         queries.chunks(queries.len().div_ceil(work.threads()).clamp(1, TILE_ROWS)),

@@ -2,6 +2,7 @@
 //! what the sections mean. `docs/format.md` specifies both.
 
 mod read;
+mod replace;
 mod write;
 
 use bytemuck::{Pod, Zeroable};
@@ -17,7 +18,7 @@ compile_error!("lpann maps little-endian files directly, so it needs a little-en
 const MAGIC: [u8; 8] = *b"\x89LPANN\r\n";
 const VERSION: u32 = 2;
 /// A file with none of these is written as version 1, which more releases can open.
-const SINCE_VERSION_2: [Tag; 4] = [b"BAND", b"GRP4", b"NARW", b"STRT"];
+const SINCE_VERSION_2: &[Tag] = &[b"BAND", b"COLS", b"GRP4", b"LABL", b"NARW", b"STRT"];
 /// Sections start at multiples of this, so that mapped arrays are aligned to cache lines.
 const ALIGNMENT: u64 = 64;
 

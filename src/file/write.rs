@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use atomic_write_file::AtomicWriteFile;
 use bytemuck::Pod;
 
+use super::replace::replace;
 use super::{
     ALIGNMENT, Entry, Header, MAGIC, SINCE_VERSION_2, Tag, VERSION, checksum, padding, table_end,
 };
@@ -28,16 +28,16 @@ impl<'a> Writer<'a> {
         self.sections.push((tag, Cow::Owned(bytemuck::cast_slice(words).to_vec())));
     }
 
-    /// Writes a temporary file beside `path`, syncs it, renames it and syncs the folder.
     pub fn save(&self, path: &Path) -> io::Result<()> {
-        // Through a link to its target, as writing in place would go.
-        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-            return Err(io::Error::new(io::ErrorKind::InvalidInput, "not a regular file"));
-        }
-        let mut file = AtomicWriteFile::open(path)?;
-        self.write(BufWriter::new(&mut file))?;
-        file.commit()
+        replace(path, |file| self.write(BufWriter::new(file)))
+    }
+
+    /// The length of the file.
+    #[cfg(feature = "python")]
+    pub fn bytes(&self) -> usize {
+        let sections = self.sections.iter().map(|(_, bytes)| bytes.len() as u64);
+        let parts = sections.chain([table_end(self.sections.len() as u32)]);
+        parts.map(|bytes| bytes.next_multiple_of(ALIGNMENT) as usize).sum()
     }
 
     pub fn write(&self, mut out: impl Write) -> io::Result<()> {

@@ -8,6 +8,7 @@ use super::walk::{Course, Errands, Ratio, Trail};
 use super::{DEGREE, Graph, Links, NONE, used};
 use crate::error::Result;
 use crate::exact::Space;
+use crate::memory;
 use crate::metric::bytes::Scorer;
 use crate::metric::{Scalar, prefetch};
 use crate::parallel::Work;
@@ -127,7 +128,7 @@ impl<'a> Linker<'a> {
             edges.get(done + 16).inspect(|&&later| prefetch(&self.graph.links[vertex_of(later)]));
             let (vertex, links) = (vertex_of(more[0]), &mut *self.graph.links);
             if vertex < self.first_new {
-                self.log.push((vertex as u32, links[vertex]));
+                memory::push(&mut self.log, (vertex as u32, links[vertex]))?;
             }
             let (old, mut count) = (links[vertex], used(&links[vertex], rows).len());
             if count + more.len() > DEGREE {

@@ -47,6 +47,9 @@ impl Graph {
         cost::walk(Grain::Byte.width(dim), hops, 10 * hops) + cost::rows(dim, k)
     }
 
+    /// What [`write`](Self::write) copies for each row.
+    pub const WRITING_BYTES: usize = 16;
+
     pub fn bytes(&self) -> usize {
         self.codes.bytes.bytes() + self.twins.bytes() + self.links.bytes()
     }

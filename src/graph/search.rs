@@ -78,6 +78,7 @@ impl Graph {
         request: Request,
         work: Work,
     ) -> Result<Vec<Attempt>> {
+        Goal::nearest(request.k).expect_answers(probes.len(), space)?;
         let scorer = self.codes.scorer(space, space.metric.p());
         let (rank, ratios) = request.stop.rank_and_ratios(request.k, scorer);
         let most_scored = (request.budget / cost::code(self.codes.width)) as usize;

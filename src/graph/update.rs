@@ -8,6 +8,7 @@ use super::{DEGREE, Graph, NONE, used};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::exact::{Forest, Space};
+use crate::memory;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 
@@ -17,6 +18,8 @@ const STALE_STEP: f64 = 1.6;
 const BEREFT_SHARE: usize = 3;
 /// Rows repaired in one parallel step.
 const STEP_ROWS: usize = 256;
+/// A new row's links, and what it takes to find its twins or to link it.
+const ROW_BYTES: usize = 4 * DEGREE + 64;
 
 impl Graph {
     pub fn build<T: Scalar>(space: Space<T>, forest: &Forest<T>, work: Work) -> Result<Self> {
@@ -64,6 +67,7 @@ impl Graph {
     ) -> Result<Vec<u32>> {
         let first = self.links.len();
         self.codes.extend(space, work)?;
+        memory::expect((space.points.len() - first) * ROW_BYTES)?;
         self.twins.extend(&self.codes, work)?;
         self.links.grow(space.points.len() - first, [NONE; DEGREE])?;
         Ok(order.filter(|&row| row as usize >= first && self.twins.vertex(row) == row).collect())

@@ -13,6 +13,7 @@ use super::frontier::{Frontier, Least, at_most, keep};
 use super::prune::{Candidate, Pruner};
 use super::{DEGREE, Graph, Links, NONE};
 use crate::error::Result;
+use crate::memory;
 use crate::metric::bytes::{Listed, Scorer};
 use crate::metric::{prefetch, vectorized, with_token};
 use crate::parallel::Work;
@@ -160,6 +161,7 @@ impl Graph {
     ) -> Result<()> {
         thread_local!(static TEAM: RefCell<Team> = RefCell::default());
         TEAM.with_borrow_mut(|team| {
+            memory::expect(self.links.len().saturating_sub(team.seen.len()))?;
             team.seen.resize(team.seen.len().max(self.links.len()), 0);
             team.codes.clear();
             team.codes.resize(WALKERS.min(errands.count()) * self.codes.width + 64, 0);

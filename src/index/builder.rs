@@ -2,6 +2,7 @@
 
 use super::calibrator::Calibrator;
 use super::store::Store;
+use super::texts::Texts;
 use super::update::Drift;
 use super::{Index, Method};
 use crate::error::Result;
@@ -28,6 +29,8 @@ pub struct Builder<'a> {
     seed: u64,
     execution: Execution<'a>,
     ids: Option<&'a [i64]>,
+    labels: Option<&'a [&'a str]>,
+    columns: Option<&'a [&'a str]>,
     weights: Option<&'a [f64]>,
     settings: Settings,
 }
@@ -42,6 +45,8 @@ impl<'a> Builder<'a> {
             seed: 0,
             execution,
             ids: None,
+            labels: None,
+            columns: None,
             weights: None,
             settings: Settings::default(),
         }
@@ -65,6 +70,16 @@ impl<'a> Builder<'a> {
     /// An id for each row: distinct, and at least 0. By default a row's id is its number.
     pub fn ids(self, ids: &'a [i64]) -> Self {
         Self { ids: Some(ids), ..self }
+    }
+
+    /// A text for each row, which [`Index::labels`] gives back.
+    pub fn labels(self, labels: &'a [&'a str]) -> Self {
+        Self { labels: Some(labels), ..self }
+    }
+
+    /// A name for each column, which [`Index::columns`] gives back.
+    pub fn columns(self, names: &'a [&'a str]) -> Self {
+        Self { columns: Some(names), ..self }
     }
 
     /// A weight w >= 0 for each column, for the distance (sum w_i |x_i - y_i|^p)^(1/p). It fixes p.
@@ -100,7 +115,7 @@ impl<'a> Builder<'a> {
     }
 
     /// The bytes that a proven method may plan for, the rows included. The default is half of
-    /// the machine's memory.
+    /// the machine's memory, or of the process's limit if that is less.
     pub fn max_memory(self, bytes: usize) -> Self {
         Self { settings: Settings { max_memory: Some(bytes), ..self.settings }, ..self }
     }
@@ -118,6 +133,7 @@ impl<'a> Builder<'a> {
             method,
             metric,
             threads: execution.threads,
+            columns: Texts::of(Texts::admit("columns", self.columns, dim, "column")?)?,
             store: Store::empty(dim),
             forest: Forest::default(),
             graph: None,
@@ -126,9 +142,11 @@ impl<'a> Builder<'a> {
             drift: Drift::default(),
         };
         let ids = index.store.ids.admit(self.ids, rows, |_| false)?;
+        let labels = Texts::admit("labels", self.labels, rows, "row")?;
         let passes = if method == Method::Exact { 16 } else { rows };
         execution.run(is_brief(&[rows, dim, passes]), |work| {
-            index.replace(index.store.rewritten(&[], "data", data, &ids, work)?, None, work)?;
+            let store = index.store.rewritten(&[], "data", data, &ids, labels, work)?;
+            index.replace(store, None, work)?;
             let space = index.store.space(&index.metric);
             index.proven = blueprint
                 .map(|blueprint| blueprint.build(space, &index.forest, self.seed, work))

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::exact::{Forest, Goal, Query, Space};
 use crate::file::{Reader, Writer, ensure};
 use crate::graph::Graph;
+use crate::memory;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::Points;
@@ -38,11 +39,13 @@ impl<T: Scalar> Calibrator<T> {
         Self { seed, has_holes: false, tuning: Vec::new(), made: RwLock::default() }
     }
 
-    pub fn tune(&mut self, queries: Points<T>) {
+    pub fn tune(&mut self, queries: Points<T>) -> Result<()> {
         let sample =
             random::sample(queries.len(), MOST_TUNING_QUERIES, &mut random::stream(self.seed, 0));
-        self.tuning = sample.into_iter().flat_map(|row| queries.row(row)).copied().collect();
+        let values = sample.iter().flat_map(|&row| queries.row(row)).copied();
+        self.tuning = memory::collect(sample.len() * queries.dim(), values)?;
         self.forget();
+        Ok(())
     }
 
     fn tuning(&self, dim: usize) -> Vec<Query<'_, T>> {

@@ -10,6 +10,7 @@ use crate::cost;
 use crate::error::{Result, require};
 use crate::exact::{self, Found, Goal, Query, Sink, Space};
 use crate::graph::{Attempt, Graph, Probe, Request, Stop};
+use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
@@ -41,6 +42,17 @@ struct Filter {
     short_list: Option<Vec<u32>>,
 }
 
+impl Filter {
+    fn of<T: Scalar>(ids: &[i64], index: &Index<T>) -> Result<Self> {
+        index.store.ids.prepare_lookups()?;
+        let rows: RowSet = ids.iter().filter_map(|&id| index.store.row(id)).collect();
+        let count = rows.len();
+        let is_short = cost::scan(index.dim(), count) <= cost::sift_all(index.dim(), index.len());
+        let short_list = is_short.then(|| memory::collect(count, rows.iter())).transpose()?;
+        Ok(Self { rows, count, short_list })
+    }
+}
+
 /// How a call goes through the graph.
 #[expect(
     clippy::large_enum_variant,
@@ -66,13 +78,7 @@ impl<'a, T: Scalar> Call<'a, T> {
             let own = format_args!("{}, because the index has weights", index.p());
             require(index.metric.scales().is_none(), "p", own, other.p())?;
         }
-        let filter = options.allow.map(|ids| {
-            let rows: RowSet = ids.iter().filter_map(|&id| index.store.row(id)).collect();
-            let count = rows.len();
-            let is_short =
-                cost::scan(index.dim(), count) <= cost::sift_all(index.dim(), index.len());
-            Filter { short_list: is_short.then(|| rows.iter().collect()), rows, count }
-        });
+        let filter = options.allow.map(|ids| Filter::of(ids, index)).transpose()?;
         let brief = queries.len() == 1 || is_brief(&[queries.len(), index.len(), index.dim()]);
         Ok(Self {
             index,
@@ -119,6 +125,7 @@ impl<'a, T: Scalar> Call<'a, T> {
     pub fn find(&self, queries: &[Query<T>], goal: Goal, work: Work, sink: Sink) -> Result<()> {
         match self.index.ladder().filter(|_| self.short_list().is_none()) {
             Some(ladder) => {
+                goal.expect_answers(queries.len(), self.space())?;
                 ladder.report(self.space(), &self.index.forest, queries, goal, work).map(pour(sink))
             }
             None => self.find_exactly(queries, goal, work, sink),
@@ -204,7 +211,8 @@ impl<'a, T: Scalar> Call<'a, T> {
                 (calibration.stop(), *budget, calibration.reach)
             }
         };
-        let probes: Vec<_> = queries.iter().map(|&query| Probe { query, hidden: &[] }).collect();
+        let probes = queries.iter().map(|&query| Probe { query, hidden: &[] });
+        let probes = memory::collect(queries.len(), probes)?;
         let attempts = graph.attempt(
             self.space(),
             &self.index.forest,

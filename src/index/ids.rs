@@ -7,6 +7,10 @@ use crate::buffer::Buffer;
 use crate::error::{Result, require};
 use crate::exact::Barred;
 use crate::file::{Reader, Writer};
+use crate::memory;
+
+/// The most that a hash table takes for each id.
+const HASHED_BYTES: usize = 40;
 
 #[derive(Default)]
 pub(super) struct Ids {
@@ -36,7 +40,7 @@ impl Ids {
                 "given, because counting on would pass 2^63 - 1",
                 format_args!("none"),
             )?;
-            return Ok((0..count as u64).map(|at| (self.next + at) as i64).collect());
+            return memory::collect(count, (0..count as u64).map(|at| (self.next + at) as i64));
         };
         require(
             given.len() == count,
@@ -44,7 +48,8 @@ impl Ids {
             format_args!("{count}, one for each row"),
             given.len(),
         )?;
-        let ids = given.to_vec();
+        self.prepare_lookups()?;
+        let ids = memory::collect(count, given.iter().copied())?;
         for (row, &id) in ids.iter().enumerate() {
             let received = format_args!("{id} for row {row}");
             require(id >= 0, "ids", "at least 0", received)?;
@@ -55,10 +60,11 @@ impl Ids {
 
     /// Makes room, so that [`push`](Self::push) cannot fail.
     pub fn reserve(&mut self, count: usize) -> Result<()> {
-        let len = self.of_rows.len();
-        self.of_rows.grow(count, 0)?;
-        self.of_rows.truncate(len);
-        Ok(())
+        if let Some(rows) = self.rows.get_mut() {
+            let bytes = (rows.len() + count) * HASHED_BYTES;
+            rows.try_reserve(count).map_err(|cause| memory::refused(bytes, cause))?;
+        }
+        self.of_rows.reserve(count)
     }
 
     pub fn push(&mut self, ids: &[i64]) -> Result<()> {
@@ -75,7 +81,8 @@ impl Ids {
     /// The ids of some rows, still counting on from the same place.
     pub fn subset(&self, rows: &[u32]) -> Result<Self> {
         let mut subset = Self { next: self.next, ..Self::default() };
-        subset.push(&rows.iter().map(|&row| self.of_rows[row as usize]).collect::<Vec<_>>())?;
+        let ids = rows.iter().map(|&row| self.of_rows[row as usize]);
+        subset.push(&memory::collect(rows.len(), ids)?)?;
         Ok(subset)
     }
 
@@ -124,15 +131,27 @@ impl Ids {
         move |row| first.map_or_else(|| ids[row as usize], |first| first + i64::from(row))
     }
 
+    /// For a caller of [`row`](Self::row) with many ids, which would otherwise be slow to find if
+    /// memory is short.
+    pub fn prepare_lookups(&self) -> Result<()> {
+        if self.is_shuffled { self.rows_by_id().map(drop) } else { Ok(()) }
+    }
+
+    fn rows_by_id(&self) -> Result<&HashMap<i64, u32>> {
+        if self.rows.get().is_none() {
+            memory::expect(self.all().len() * HASHED_BYTES)?;
+        }
+        Ok(self.rows.get_or_init(|| self.all().iter().copied().zip(0..).collect()))
+    }
+
     /// The last row to have had this id, which may since have been removed.
     pub fn row(&self, id: i64) -> Option<u32> {
         let ids = self.all();
         if self.is_shuffled {
-            return self
-                .rows
-                .get_or_init(|| ids.iter().copied().zip(0..).collect())
-                .get(&id)
-                .copied();
+            return match self.rows_by_id() {
+                Ok(rows) => rows.get(&id).copied(),
+                Err(_) => ids.iter().rposition(|&other| other == id).map(|row| row as u32),
+            };
         }
         // Rising ids are most often consecutive.
         let guess = usize::try_from(id.checked_sub(*ids.first()?)?).ok()?;
@@ -165,6 +184,7 @@ pub(super) fn check_distinct(ids: &[i64]) -> Result<()> {
     if ids.is_sorted_by(|a, b| a < b) {
         return Ok(());
     }
+    memory::expect(ids.len() * HASHED_BYTES)?;
     let mut seen = HashSet::with_capacity(ids.len());
     let repeated = ids.iter().find(|&id| !seen.insert(id));
     repeated.map_or(Ok(()), |id| require(false, "ids", "distinct", format_args!("{id} twice")))

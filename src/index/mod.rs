@@ -16,6 +16,7 @@ mod queries;
 mod query;
 mod store;
 mod tally;
+mod texts;
 mod trial;
 mod update;
 
@@ -29,12 +30,14 @@ pub use persist::Loader;
 use crate::error::{Result, require};
 use crate::exact::Forest;
 use crate::graph::Graph;
+use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Execution;
 use crate::points::{Points, check_result_size};
 use crate::proven::{Guarantee, Ladder, Proven, Rung, StageStats};
 use calibrator::Calibrator;
 use store::Store;
+use texts::Texts;
 use update::Drift;
 
 /// Rows that can be searched in an l_p metric. A [`Builder`] makes one.
@@ -45,6 +48,7 @@ pub struct Index<T: Scalar> {
     method: Method,
     metric: Metric<T>,
     threads: Option<usize>,
+    columns: Texts,
     store: Store<T>,
     forest: Forest<T>,
     graph: Option<Graph>,
@@ -113,9 +117,40 @@ impl<T: Scalar> Index<T> {
     pub fn get(&self, ids: &[i64]) -> Result<Vec<T>> {
         let (rows, points) = (self.store.rows(ids)?, self.store.points());
         check_result_size(rows.len().saturating_sub(self.len()), self.dim(), "repeat fewer ids")?;
-        let mut values = Vec::with_capacity(rows.len() * self.dim());
+        let mut values = memory::with_capacity(rows.len() * self.dim())?;
         rows.into_iter().for_each(|row| values.extend_from_slice(points.row(row as usize)));
         Ok(values)
+    }
+
+    /// The labels of the rows with these ids. That of a row which was given none is empty.
+    ///
+    /// ```
+    /// use lpann::{Builder, Options, Points};
+    ///
+    /// let index = Builder::new(4.0).labels(&["cold", "warm"]).build(Points::new(&[3.0, 25.0], 1)?)?;
+    /// let found = index.search(Points::new(&[20.0], 1)?, 1, Options::new())?;
+    /// assert_eq!(index.labels(&found.ids)?, ["warm"]);
+    /// # Ok::<(), lpann::Error>(())
+    /// ```
+    pub fn labels(&self, ids: &[i64]) -> Result<Vec<&str>> {
+        let rows = self.store.rows(ids)?;
+        memory::collect(rows.len(), rows.iter().map(|&row| self.store.labels.get(row as usize)))
+    }
+
+    /// Whether any stored row was given a label.
+    pub fn has_labels(&self) -> bool {
+        !self.store.labels.is_empty()
+    }
+
+    /// The columns' names, if it was given them.
+    pub fn columns(&self) -> Option<Vec<&str>> {
+        (!self.columns.is_empty()).then(|| (0..self.dim()).map(|at| self.columns.get(at)).collect())
+    }
+
+    /// The columns' weights, if it has any. It keeps their p-th roots, so they come back rounded,
+    /// and at an infinite p as 0 or 1.
+    pub fn weights(&self) -> Option<Vec<f64>> {
+        Some(self.metric.scales()?.iter().map(|scale| scale.powf(self.p())).collect())
     }
 
     /// What a proven method proves. Other methods have none.
@@ -131,8 +166,7 @@ impl<T: Scalar> Index<T> {
         }
         queries.check("queries", self.dim())?;
         require(!queries.is_empty(), "the number of queries", "at least 1", 0)?;
-        self.calibrator.tune(queries);
-        Ok(())
+        self.calibrator.tune(queries)
     }
 
     /// What the index is made of.

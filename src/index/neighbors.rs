@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use super::ids::Ids;
 use crate::error::Result;
-use crate::exact::{Hit, Sink};
+use crate::exact::{Hit, Quota, Sink};
+use crate::memory;
 
 /// Each query's neighbours, ordered by distance and then by id, in flat arrays.
 #[derive(Clone, Debug, PartialEq)]
@@ -55,9 +56,8 @@ impl Neighbors {
         search: impl FnOnce(Sink) -> Result<()>,
     ) -> Result<Self> {
         // Atomic, so that threads can write each answer straight to its place.
-        let distances: Vec<_> = vec![0; queries * width].into_iter().map(AtomicU64::new).collect();
-        let (names, name): (Vec<_>, _) =
-            (vec![0; queries * width].into_iter().map(AtomicI64::new).collect(), ids.namer());
+        let distances = memory::zeroed::<AtomicU64>(queries * width)?;
+        let (names, name) = (memory::zeroed::<AtomicI64>(queries * width)?, ids.namer());
         search(&|number, found| {
             let entries = distances[number * width..][..width].iter().zip(&names[number * width..]);
             for (at, (distance, id)) in entries.enumerate() {
@@ -75,22 +75,28 @@ impl Neighbors {
                 .map(|bits| f64::from_bits(bits.into_inner()))
                 .collect(),
             ids: names.into_iter().map(AtomicI64::into_inner).collect(),
-            offsets: (0..=queries).map(|query| query * width).collect(),
+            offsets: memory::collect(queries + 1, (0..=queries).map(|query| query * width))?,
             shortfall: None,
         })
     }
 
-    /// The same for answers of any length.
+    /// The same for answers of any length, which `search` charges to the quota.
     pub(super) fn lists(
         queries: usize,
         ids: &Ids,
+        quota: &Quota,
         search: impl FnOnce(Sink) -> Result<()>,
     ) -> Result<Self> {
-        let (lists, name) = (vec![OnceLock::<Box<[Hit]>>::new(); queries], ids.namer());
-        search(&|number, found| drop(lists[number].set(found.hits[..].into())))?;
+        let lists = memory::collect(queries, (0..queries).map(|_| OnceLock::<Box<[Hit]>>::new()))?;
+        search(&|number, found| {
+            let copy = memory::collect(found.hits.len(), found.hits.iter().copied());
+            quota.note(copy.map(|hits| drop(lists[number].set(hits.into()))));
+        })?;
+        quota.check()?;
         let entries = lists.iter().filter_map(OnceLock::get).map(|hits| hits.len()).sum();
-        let (mut distances, mut ids) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
-        let mut offsets = Vec::with_capacity(queries + 1);
+        let (mut distances, name) = (memory::with_capacity(entries)?, ids.namer());
+        let (mut ids, mut offsets) =
+            (memory::with_capacity(entries)?, memory::with_capacity(queries + 1)?);
         offsets.push(0);
         for hits in lists.into_iter().map(|hits| hits.into_inner().unwrap_or_default()) {
             distances.extend(hits.iter().map(|hit| hit.distance.value()));

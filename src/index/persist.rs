@@ -6,12 +6,14 @@ use std::path::Path;
 
 use super::calibrator::Calibrator;
 use super::store::Store;
+use super::texts::Texts;
 use super::update::Drift;
 use super::{Index, Method};
 use crate::error::{Error, Result};
 use crate::exact::Forest;
 use crate::file::{Reader, Writer, ensure};
 use crate::graph::Graph;
+use crate::memory;
 use crate::metric::{MIN_P, Metric, Scalar};
 use crate::parallel::check_threads;
 use crate::proven::{Indyk, Ladder, Proven};
@@ -30,12 +32,12 @@ impl<T: Scalar> Index<T> {
     /// # Ok::<(), lpann::Error>(())
     /// ```
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        Ok(self.sections().save(path.as_ref())?)
+        Ok(self.sections()?.save(path.as_ref())?)
     }
 
     /// Writes the bytes that [`save`](Self::save) would.
     pub fn write(&self, out: impl Write) -> Result<()> {
-        Ok(self.sections().write(out)?)
+        Ok(self.sections()?.write(out)?)
     }
 
     /// Reads a saved index into memory and verifies it. A [`Loader`] offers other ways.
@@ -43,7 +45,7 @@ impl<T: Scalar> Index<T> {
         Loader::new().load(path)
     }
 
-    fn sections(&self) -> Writer<'_> {
+    pub(crate) fn sections(&self) -> Result<Writer<'_>> {
         let mut file = Writer::default();
         let method = Method::ALL.iter().take_while(|&&method| method != self.method).count();
         let [precision, method, calibration, review] =
@@ -54,18 +56,20 @@ impl<T: Scalar> Index<T> {
             &[precision, method, self.p().to_bits(), self.calibrator.seed, calibration, review],
         );
         self.store.write(&mut file);
+        self.columns.write(&mut file, b"COLS");
         if let Some(scales) = self.metric.scales() {
             file.array(b"SCAL", scales);
         }
         self.forest.write(&mut file);
         self.calibrator.write(&mut file);
         if let Some(graph) = &self.graph {
+            memory::expect(self.store.points().len() * Graph::WRITING_BYTES)?;
             graph.write(&mut file);
         }
         if let Some(proven) = &self.proven {
             proven.write(&mut file);
         }
-        file
+        Ok(file)
     }
 }
 
@@ -136,6 +140,7 @@ impl Loader {
             method,
             metric: Metric::new(p)?.scaled_by(scales.map(|scales| (*scales).into())),
             threads: self.threads,
+            columns: Texts::read(&mut file, b"COLS", dim)?,
             forest: Forest::read(&mut file, rows, dim)?,
             calibrator: Calibrator::read(&mut file, seed, dim)?,
             graph: Graph::read(&mut file, rows, dim)?,

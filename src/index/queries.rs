@@ -3,6 +3,7 @@
 use super::store::Store;
 use crate::error::{Result, require};
 use crate::exact::{Forest, Query};
+use crate::memory;
 use crate::metric::Scalar;
 use crate::points::Points;
 
@@ -42,7 +43,8 @@ impl<'a, T: Scalar> Queries<'a, T> {
                 points.check("queries", store.dim).map(|()| Source::Given(points))?
             }
             None => {
-                let live = (store.len() < store.points().len()).then(|| store.live().collect());
+                let live =
+                    (store.len() < store.points().len()).then(|| store.live_rows()).transpose()?;
                 let exclude = exclude.unwrap_or(0);
                 Source::Stored { query: Box::new(store.querier(exclude)), exclude, live }
             }
@@ -86,7 +88,8 @@ impl<'a, T: Scalar> Queries<'a, T> {
         mut answer: impl FnMut(&[Query<'a, T>], &[u32]) -> Result<()>,
     ) -> Result<()> {
         let size = size.min(self.len());
-        let (mut queries, mut numbers) = (Vec::with_capacity(size), Vec::with_capacity(size));
+        let (mut queries, mut numbers) =
+            (memory::with_capacity(size)?, memory::with_capacity(size)?);
         let mut take = |number: Option<(usize, Option<u32>)>| {
             if let Some((number, place)) = number {
                 queries.push(Query { place, ..self.get(number) });

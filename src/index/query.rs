@@ -8,6 +8,7 @@ use super::queries::Radius;
 use super::{Index, Method, Neighbors, Options};
 use crate::error::{Error, Result, require};
 use crate::exact::{Goal, Quota, Sink};
+use crate::memory;
 use crate::metric::Scalar;
 use crate::points::{MAX_RESULTS, Points, check_result_size};
 use crate::proven::Step;
@@ -119,21 +120,22 @@ impl<T: Scalar> Index<T> {
 
     fn list(&self, call: Call<T>) -> Result<Neighbors> {
         call.run(|work| {
-            let gather = |goal: Goal, cap: usize, sink: Sink| {
-                let quota = Quota::new(cap);
-                let goal = Goal { quota: Some(&quota), ..goal };
+            let gather = |goal: Goal, quota: &Quota, sink: Sink| {
+                let goal = Goal { quota: Some(quota), ..goal };
                 call.in_batches(goal.keep, work, sink, |batch, sink| {
                     call.find(batch, goal, work, sink)
                 })
             };
             let list = |cap: usize| {
-                Neighbors::lists(call.queries.len(), &self.store.ids, |sink| {
-                    gather(Goal::within(f64::INFINITY), cap, sink)
+                let quota = &Quota::new(cap);
+                Neighbors::lists(call.queries.len(), &self.store.ids, quota, |sink| {
+                    gather(Goal::within(f64::INFINITY), quota, sink)
                 })
             };
             match list(UNCOUNTED_RESULTS) {
                 Err(Error::ResultTooLarge { .. }) => {
-                    gather(Goal::count(), MAX_RESULTS, &|_, _| ()).and_then(|()| list(MAX_RESULTS))
+                    gather(Goal::count(), &Quota::new(MAX_RESULTS), &|_, _| ())?;
+                    list(MAX_RESULTS)
                 }
                 listed => listed,
             }
@@ -141,8 +143,7 @@ impl<T: Scalar> Index<T> {
     }
 
     fn count(call: Call<T>) -> Result<Vec<usize>> {
-        let counts: Vec<_> =
-            vec![0; call.queries.len()].into_iter().map(AtomicUsize::new).collect();
+        let counts = memory::zeroed::<AtomicUsize>(call.queries.len())?;
         call.run(|work| {
             let sink: Sink = &|number, found| counts[number].store(found.count, Relaxed);
             call.in_batches(0, work, sink, |batch, sink| {

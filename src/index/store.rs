@@ -1,12 +1,14 @@
-//! The rows themselves: their coordinates, their ids, and which are still there.
+//! The rows themselves: their coordinates, their ids and labels, and which are still there.
 
 use std::ops::Range;
 
 use super::ids::Ids;
+use super::texts::Texts;
 use crate::buffer::Buffer;
 use crate::error::{Result, require};
 use crate::exact::{Query, Space};
 use crate::file::{Reader, Writer, ensure};
+use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Work;
 use crate::points::{MAX_DIM, MAX_ROWS, Points, all_finite};
@@ -21,6 +23,7 @@ pub(super) struct Store<T> {
     /// Where each row starts among the values, once some rows overlap. Ascending.
     starts: Option<Buffer<u64>>,
     pub ids: Ids,
+    pub labels: Texts,
     /// Removed rows stay in place, outside this set, until there are enough to be worth a copy.
     live: RowSet,
     live_count: usize,
@@ -33,6 +36,7 @@ impl<T: Scalar> Store<T> {
             values: Buffer::default(),
             starts: None,
             ids: Ids::default(),
+            labels: Texts::default(),
             live: RowSet::default(),
             live_count: 0,
         }
@@ -45,6 +49,7 @@ impl<T: Scalar> Store<T> {
         name: &'static str,
         new: Points<T>,
         new_ids: &[i64],
+        new_labels: &[&str],
         work: Work,
     ) -> Result<Self> {
         let (dim, old, rows) = (self.dim, self.points(), kept.len() + new.len());
@@ -56,7 +61,7 @@ impl<T: Scalar> Store<T> {
             match runs.last_mut().filter(|run| start <= run.end) {
                 Some(run) => (len, run.end) = (len + start + dim - run.end, start + dim),
                 None => {
-                    runs.push(start..start + dim);
+                    memory::push(&mut runs, start..start + dim)?;
                     len += dim;
                 }
             }
@@ -76,14 +81,16 @@ impl<T: Scalar> Store<T> {
         if let Some(starts) = &mut starts {
             list_starts(&mut starts[kept.len()..], len, new);
         }
-        let mut ids = self.ids.subset(kept)?;
+        let (mut ids, mut labels) = (self.ids.subset(kept)?, self.labels.subset(kept)?);
         ids.push(new_ids)?;
-        Ok(Self { dim, values, starts, ids, live: RowSet::full(rows), live_count: rows })
+        labels.put(kept.len(), new_labels)?;
+        Ok(Self { dim, values, starts, ids, labels, live: RowSet::full(rows), live_count: rows })
     }
 
     /// Appends coordinates, which [`commit`](Self::commit) or [`abandon`](Self::abandon) must follow.
-    pub fn stage(&mut self, new: Points<T>, work: Work) -> Result<()> {
+    pub fn stage(&mut self, new: Points<T>, labels: &[&str], work: Work) -> Result<()> {
         self.ids.reserve(new.len())?;
+        self.labels.reserve(self.ids.all().len(), labels)?;
         if self.starts.is_none() && new.overlap() {
             let mut starts = Buffer::zeroed(self.points().len())?;
             list_starts(&mut starts, 0, self.points());
@@ -95,10 +102,11 @@ impl<T: Scalar> Store<T> {
         copy_checked(self.values.grow(new.values().len(), T::default())?, "rows", new, work)
     }
 
-    pub fn commit(&mut self, ids: &[i64]) -> Result<()> {
+    pub fn commit(&mut self, ids: &[i64], labels: &[&str]) -> Result<()> {
         let first = self.ids.all().len();
         (first..first + ids.len()).for_each(|row| self.live.set(row as u32, true));
         self.live_count += ids.len();
+        self.labels.put(first, labels)?;
         self.ids.push(ids)
     }
 
@@ -141,6 +149,10 @@ impl<T: Scalar> Store<T> {
         self.live.iter()
     }
 
+    pub fn live_rows(&self) -> Result<Vec<u32>> {
+        memory::collect(self.len(), self.live())
+    }
+
     pub fn row(&self, id: i64) -> Option<u32> {
         self.ids.row(id).filter(|&row| self.live.contains(row))
     }
@@ -149,13 +161,15 @@ impl<T: Scalar> Store<T> {
         let row = |&id: &i64| {
             self.row(id).map_or_else(|| require(false, "ids", "in the index", id).map(|()| 0), Ok)
         };
-        ids.iter().map(row).collect()
+        self.ids.prepare_lookups()?;
+        memory::try_collect(ids.iter().map(row))
     }
 
     pub fn bytes(&self) -> usize {
         self.values.bytes()
             + self.starts.as_ref().map_or(0, Buffer::bytes)
             + self.ids.bytes()
+            + self.labels.bytes()
             + size_of_val(&*self.live.words)
     }
 
@@ -172,6 +186,7 @@ impl<T: Scalar> Store<T> {
         file.array(b"ROWS", &self.values);
         self.starts.iter().for_each(|starts| file.array(b"STRT", starts));
         self.ids.write(file);
+        self.labels.write(file, b"LABL");
         file.array(b"LIVE", &self.live.words);
     }
 
@@ -193,10 +208,10 @@ impl<T: Scalar> Store<T> {
                 && starts.is_sorted_by(|a, b| a < b && b - a <= dim as u64)
         };
         ensure(starts.as_ref().is_none_or(is_sound), "its rows' starts are out of order")?;
-        let ids = Ids::read(file, rows)?;
+        let (ids, labels) = (Ids::read(file, rows)?, Texts::read(file, b"LABL", rows)?);
         let live = RowSet { words: file.array(b"LIVE")?.to_vec() };
         ensure(live.is_below(rows), "a live row is not a row")?;
-        Ok(Self { dim, values, starts, ids, live_count: live.len(), live })
+        Ok(Self { dim, values, starts, ids, labels, live_count: live.len(), live })
     }
 }
 

@@ -4,6 +4,7 @@
 use super::approximate;
 use super::ids::check_distinct;
 use super::store::Store;
+use super::texts::Texts;
 use super::{Index, Method};
 use crate::error::{Error, Result, require};
 use crate::exact::Forest;
@@ -36,6 +37,17 @@ impl<T: Scalar> Index<T> {
         ids: Option<&[i64]>,
         execution: Execution,
     ) -> Result<Vec<i64>> {
+        self.add_with_labels(rows, ids, None, execution)
+    }
+
+    /// As [`add`](Self::add), with a [label](Self::labels) for each row.
+    pub fn add_with_labels(
+        &mut self,
+        rows: Points<T>,
+        ids: Option<&[i64]>,
+        labels: Option<&[&str]>,
+        execution: Execution,
+    ) -> Result<Vec<i64>> {
         self.check_mutable("add")?;
         if rows.dim() != self.dim() {
             return Err(Error::Dimension {
@@ -52,6 +64,7 @@ impl<T: Scalar> Index<T> {
             total,
         )?;
         let ids = self.store.ids.admit(ids, rows.len(), |id| self.contains(id))?;
+        let labels = Texts::admit("labels", labels, rows.len(), "row")?;
         if rows.is_empty() {
             return Ok(ids);
         }
@@ -59,15 +72,15 @@ impl<T: Scalar> Index<T> {
             let reviews =
                 self.drift.since_review.saturating_add(rows.len()) > self.len() / REVIEW_SHARE;
             if rows.len() >= self.len() || (reviews && self.needs_new_graph(work)?) {
-                let kept: Vec<u32> = self.store.live().collect();
+                let kept = self.store.live_rows()?;
                 return self.replace(
-                    self.store.rewritten(&kept, "rows", rows, &ids, work)?,
+                    self.store.rewritten(&kept, "rows", rows, &ids, labels, work)?,
                     None,
                     work,
                 );
             }
-            self.extend(rows, work).inspect_err(|_| self.store.abandon())?;
-            self.store.commit(&ids)?;
+            self.extend(rows, labels, work).inspect_err(|_| self.store.abandon())?;
+            self.store.commit(&ids, labels)?;
             self.drift.since_review =
                 if reviews { 0 } else { self.drift.since_review + rows.len() };
             self.note_change(rows.len());
@@ -87,19 +100,14 @@ impl<T: Scalar> Index<T> {
             !reclaims || is_brief(&[stored, stored, self.dim()]),
             |work| {
                 if !reclaims {
-                    self.store.mark_removed(&doomed.iter().collect::<Vec<_>>());
+                    self.store.mark_removed(&rows);
                     self.note_change(rows.len());
                     return Ok(());
                 }
-                let kept: Vec<u32> =
-                    self.store.live().filter(|&row| !doomed.contains(row)).collect();
-                let store = self.store.rewritten(
-                    &kept,
-                    "rows",
-                    Points::trusted(&[], self.dim()),
-                    &[],
-                    work,
-                )?;
+                let mut kept = self.store.live_rows()?;
+                kept.retain(|&row| !doomed.contains(row));
+                let none = Points::trusted(&[], self.dim());
+                let store = self.store.rewritten(&kept, "rows", none, &[], &[], work)?;
                 // Past half, too few neighbours are left to repair links from.
                 let had_holes = std::mem::replace(&mut self.calibrator.has_holes, true);
                 self.replace(store, (2 * kept.len() > stored).then_some(&kept), work)
@@ -131,8 +139,8 @@ impl<T: Scalar> Index<T> {
         }
     }
 
-    fn extend(&mut self, rows: Points<T>, work: Work) -> Result<()> {
-        self.store.stage(rows, work)?;
+    fn extend(&mut self, rows: Points<T>, labels: &[&str], work: Work) -> Result<()> {
+        self.store.stage(rows, labels, work)?;
         let space = self.store.space(&self.metric);
         let growth = self.forest.growth(space, work)?;
         if let Some(graph) = &mut self.graph {

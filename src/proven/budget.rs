@@ -4,9 +4,6 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
 
-/// Assumed where the system does not tell its memory.
-const UNKNOWN_MACHINE_BYTES: u64 = 8 << 30;
-
 pub(crate) struct Budget {
     limit: usize,
     used: AtomicUsize,
@@ -15,17 +12,7 @@ pub(crate) struct Budget {
 impl Budget {
     /// The limit defaults to half of the machine's memory, or of the container's if that is less.
     pub fn new(limit: Option<usize>) -> Self {
-        let limit = limit.unwrap_or_else(|| {
-            let mut system = sysinfo::System::new();
-            system.refresh_memory();
-            let total = match system.total_memory() {
-                0 => UNKNOWN_MACHINE_BYTES,
-                total => {
-                    system.cgroup_limits().map_or(total, |group| group.total_memory.min(total))
-                }
-            };
-            usize::try_from(total / 2).unwrap_or(usize::MAX)
-        });
+        let limit = limit.unwrap_or_else(|| crate::memory::available() / 2);
         Self { limit, used: AtomicUsize::new(0) }
     }
 

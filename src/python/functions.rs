@@ -5,6 +5,17 @@ use pyo3::prelude::*;
 
 use super::arrays::{Array, Rows, int64, with_rows};
 use super::watch::watched;
+use crate::{memory, threads};
+
+#[pyfunction]
+pub fn default_threads() -> usize {
+    threads::current()
+}
+
+#[pyfunction]
+pub fn set_default_threads(count: usize) {
+    threads::set(count);
+}
 
 #[pyfunction]
 pub fn pairwise_distances<'py>(
@@ -32,6 +43,7 @@ pub fn mazur_map<'py>(
 ) -> PyResult<Array<'py, f64>> {
     let (py, rows) = (rows.py(), Rows::<f64>::new(rows)?);
     let points = rows.points()?;
+    memory::expect(size_of_val(points.values()))?;
     rows.each(&[points.dim()], py.detach(|| crate::mazur_map(points, p, t, bound))?)
 }
 

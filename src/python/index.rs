@@ -7,14 +7,15 @@ use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::sync::RwLockExt;
-use pyo3::types::{PyBytes, PyDict};
+use pyo3::types::{PyBytes, PyDict, PyList};
 
 use super::arrays::{Array, Queries, Rows, int64, radii, slice, with_rows};
 use super::options::{configured, set_given};
 use super::reports::{self, Dict};
+use super::strings::{Strings, borrowed, listed};
 use super::typed::{Typed, of_either_type, with_index};
 use super::watch::watched;
-use crate::{Builder, Execution, Loader, Options};
+use crate::{Builder, Execution, Loader, Options, memory};
 
 type Ids<'py> = PyReadonlyArray1<'py, i64>;
 type Pair<'py> = (Array<'py, f64>, Array<'py, i64>);
@@ -52,18 +53,23 @@ impl Index {
 #[expect(clippy::too_many_arguments, reason = "these mirror Python's keyword arguments")]
 impl Index {
     #[new]
-    #[pyo3(signature = (data, p, *, ids, weights, threads, new_bar, **options))]
+    #[pyo3(signature = (data, p, *, ids, labels, columns, weights, threads, new_bar, **options))]
     fn new(
         data: &Bound<PyAny>,
         p: f64,
         ids: Option<Ids>,
+        labels: Strings,
+        columns: Strings,
         weights: Option<PyReadonlyArray1<f64>>,
         threads: Option<usize>,
         new_bar: Option<Py<PyAny>>,
         options: Option<&Bound<PyDict>>,
     ) -> PyResult<Self> {
         let (ids, weights) = (slice(&ids)?, slice(&weights)?);
-        let builder = set_given!(configured(Builder::new(p), options)?, ids, weights);
+        let (labels, columns) = (borrowed(&labels)?, borrowed(&columns)?);
+        let (labels, columns) = (labels.as_deref(), columns.as_deref());
+        let builder = configured(Builder::new(p), options)?;
+        let builder = set_given!(builder, ids, labels, columns, weights);
         let typed = with_rows!(data, rows => {
             let points = rows.points()?;
             let build = |execution: Execution| builder.execution(execution).build(points);
@@ -104,22 +110,24 @@ impl Index {
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        let mut bytes = Vec::new();
-        with_index!(&*self.read(py), index => py.detach(|| index.write(&mut bytes))?);
-        Ok(PyBytes::new(py, &bytes))
+        let typed = self.read(py);
+        let file = with_index!(&*typed, index => index.sections()?);
+        PyBytes::new_with(py, file.bytes(), |bytes| Ok(py.detach(|| file.write(bytes))?))
     }
 
     fn add<'py>(
         &self,
         rows: &Bound<'py, PyAny>,
         ids: Option<Ids>,
+        labels: Strings,
         threads: Option<usize>,
     ) -> PyResult<Array<'py, i64>> {
-        let (py, ids) = (rows.py(), slice(&ids)?);
+        let (py, ids, labels) = (rows.py(), slice(&ids)?, borrowed(&labels)?);
         with_index!(&mut *self.write(py), index => {
             let rows = Rows::new(rows)?;
             let points = rows.points()?;
-            let add = |execution: Execution| index.add(points, ids, execution);
+            let labels = labels.as_deref();
+            let add = |execution: Execution| index.add_with_labels(points, ids, labels, execution);
             rows.each(&[], watched(py, threads, self.new_bar.as_ref(), add)?)
         })
     }
@@ -138,6 +146,24 @@ impl Index {
         })
     }
 
+    fn labels<'py>(&self, py: Python<'py>, ids: Ids) -> PyResult<Bound<'py, PyList>> {
+        with_index!(&*self.read(py), index => listed(py, &index.labels(ids.as_slice()?)?))
+    }
+
+    #[getter]
+    fn has_labels(&self, py: Python) -> bool {
+        with_index!(&*self.read(py), index => index.has_labels())
+    }
+
+    fn columns<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyList>>> {
+        with_index!(&*self.read(py), index => index.columns().map(|names| listed(py, &names)))
+            .transpose()
+    }
+
+    fn weights(&self, py: Python) -> Option<Vec<f64>> {
+        with_index!(&*self.read(py), index => index.weights())
+    }
+
     fn __contains__(&self, py: Python, id: i64) -> bool {
         with_index!(&*self.read(py), index => index.contains(id))
     }
@@ -150,8 +176,9 @@ impl Index {
         }
     }
 
-    fn ids<'py>(&self, py: Python<'py>) -> Flat<'py, i64> {
-        with_index!(&*self.read(py), index => index.ids().collect::<Vec<_>>()).into_pyarray(py)
+    fn ids<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py, i64>> {
+        let ids = with_index!(&*self.read(py), index => memory::collect(index.len(), index.ids()));
+        Ok(ids?.into_pyarray(py))
     }
 
     fn __len__(&self, py: Python) -> usize {

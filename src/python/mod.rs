@@ -7,6 +7,8 @@ mod functions;
 mod index;
 mod options;
 mod reports;
+mod strings;
+mod table;
 mod typed;
 mod watch;
 
@@ -17,9 +19,13 @@ mod _native {
     #[pymodule_export]
     use super::errors::{DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError};
     #[pymodule_export]
-    use super::functions::{mazur_map, pairwise_distances, sparse_cover};
+    use super::functions::{
+        default_threads, mazur_map, pairwise_distances, set_default_threads, sparse_cover,
+    };
     #[pymodule_export]
     use super::index::Index;
+    #[pymodule_export]
+    use super::table::TableParser;
 
     #[pymodule_export]
     const MAX_ROWS: usize = crate::MAX_ROWS;

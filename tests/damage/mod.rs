@@ -38,6 +38,8 @@ fn call_everything<T: Scalar>(mut index: Index<T>) {
     }
     let _ =
         (index.explain(queries.row(0), None, true), index.stats(), index.write(std::io::sink()));
-    let _ = (index.add(queries, None, Execution::new()), index.remove(&[3], Execution::new()));
+    let _ = (index.labels(&many), index.columns(), index.weights());
+    let _ = index.add_with_labels(queries, None, Some(&["a", "", "b"]), Execution::new());
+    let _ = index.remove(&[3], Execution::new());
     let _ = (index.remove(&many, Execution::new()), index.search(queries, 3, plain.effort(20)));
 }

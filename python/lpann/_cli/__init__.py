@@ -1,5 +1,6 @@
 """The `lpann` command."""
 
+import io
 import os
 import re
 import sys
@@ -16,6 +17,8 @@ INTERRUPTED, PIPE_CLOSED = 130, 141
 def main(arguments: Sequence[str] | None = None) -> int:
     if sys.stdout is None:  # closed by the shell
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a column's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         parsed = parser().parse_args(arguments)
         with warnings.catch_warnings():

@@ -1,49 +1,87 @@
 """Writing what a search found."""
 
+import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from lpann._results import Distances, Hits, Ids
+from lpann._results import Distances, Hits, Ids, Labels
 
 Found = Hits | tuple[Distances, Ids]
-Writer = Callable[[BinaryIO, Found, Ids | None], None]
 
 LINES_AT_ONCE = 1 << 16
+# A spreadsheet runs a cell that begins so, even after blanks or in the signs' wide forms.
+FORMULA = re.compile(r"[\t\r\n]|\s*[-+=@\uff0d\uff0b\uff1d\uff20]")
+# Some spreadsheets split at semicolons or tabs, and some readers trim what is not in quotes.
+NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^\s|\s$')
 
 
-def write_csv(stream: BinaryIO, found: Found, query_ids: Ids | None) -> None:
+@dataclass(frozen=True)
+class Answer:
+    found: Found
+    query_ids: Ids | None
+    query_labels: Labels | None
+    # Gives those of the rows found, if they have any.
+    labels: Callable[[Ids], Labels] | None
+
+
+Writer = Callable[[BinaryIO, Answer], None]
+
+
+def write_csv(stream: BinaryIO, answer: Answer) -> None:
     """A line for each neighbour, with ranks from 1. Distances read back to the same float."""
-    hits = _flat(found)
-    stream.write(b"query,rank,id,distance\n")
+    hits = _flat(answer.found)
+    stream.write(",".join(_columns(answer, hits, np.arange(0))).encode() + b"\n")
     for start in range(0, len(hits.ids), LINES_AT_ONCE):
         entries = start + np.flatnonzero(hits.ids[start : start + LINES_AT_ONCE] >= 0)
-        queries = np.searchsorted(hits.offsets, entries, "right") - 1
-        names = queries if query_ids is None else query_ids[queries]
-        columns = (
-            names,
-            entries - hits.offsets[queries] + 1,
-            hits.ids[entries],
-            hits.distances[entries],
-        )
-        lines = map("{},{},{},{!r}\n".format, *(column.tolist() for column in columns))
-        stream.write("".join(lines).encode())
+        columns = _columns(answer, hits, entries).values()
+        line = ",".join(["{}"] * len(columns)) + "\n"
+        stream.write("".join(map(line.format, *columns)).encode())
 
 
-def write_npz(stream: BinaryIO, found: Found, query_ids: Ids | None) -> None:
-    """The arrays that the Python call returns."""
+def _columns(answer: Answer, hits: Hits, entries: Ids) -> dict[str, list[Any]]:
+    queries, ids = np.searchsorted(hits.offsets, entries, "right") - 1, hits.ids[entries]
+    columns = {
+        "query": queries if answer.query_ids is None else answer.query_ids[queries],
+        "query_label": None if answer.query_labels is None else answer.query_labels[queries],
+        "rank": entries - hits.offsets[queries] + 1,
+        "id": ids,
+        "label": None if answer.labels is None else answer.labels(ids),
+        "distance": hits.distances[entries],
+    }
+    return {
+        name: [*map(_cell, column)] if column.dtype == object else column.tolist()
+        for name, column in columns.items()
+        if column is not None
+    }
+
+
+def _cell(text: str) -> str:
+    text = f"'{text}" if FORMULA.match(text) else text
+    return '"{}"'.format(text.replace('"', '""')) if NEEDS_QUOTES.search(text) else text
+
+
+def write_npz(stream: BinaryIO, answer: Answer) -> None:
+    """The arrays that the Python call returns. Labels are strings, which need no pickle."""
+    found = answer.found
     values = vars(found).values() if isinstance(found, Hits) else found
     arrays: dict[str, Any] = dict(zip(["distances", "ids", "offsets"], values, strict=False))
-    if query_ids is not None:
-        arrays["queries"] = query_ids
+    if answer.query_ids is not None:
+        arrays["queries"] = answer.query_ids
+    if answer.query_labels is not None:
+        arrays["query_labels"] = answer.query_labels.astype(str)
+    if answer.labels is not None:
+        ids = arrays["ids"]
+        arrays["labels"] = np.where(ids >= 0, answer.labels(ids), "").astype(str)
     np.savez(stream, **arrays)
 
 
-def write_ivecs(stream: BinaryIO, found: Found, query_ids: Ids | None) -> None:
+def write_ivecs(stream: BinaryIO, answer: Answer) -> None:
     """For each query, the number of ids and then the ids."""
-    hits = _flat(found)
+    hits = _flat(answer.found)
     if (largest := hits.ids.max(initial=0)) > np.iinfo(np.int32).max:
         raise ValueError(f"the id {largest} does not fit the 32 bits of .ivecs; write .npz or .csv")
     stream.write(

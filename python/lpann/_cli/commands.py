@@ -3,6 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from lpann._atomic import replacing
 from lpann._cli import answers, files
 from lpann._cli.files import AnyIndex, given
 from lpann._index import Index
+from lpann._names import places
 from lpann._options import OPTIONS
-from lpann._read import read_vectors
-from lpann._results import Ids
+from lpann._read import read_table
+from lpann._read.columns import Contents
+from lpann._results import Ids, Labels
 from lpann.distributed import ShardedIndex
 from lpann.distributed._cluster import connect, local_cluster
 
@@ -28,29 +31,36 @@ class UsageError(Exception):
 
 def build(arguments: Namespace) -> None:
     options = given(arguments, "p", "method", "dtype", "seed", *OPTIONS)
-    if arguments.weights is not None:
-        options["weights"] = np.atleast_1d(_read_weights(arguments.weights).squeeze())
+    weights = None if arguments.weights is None else _read_weights(arguments.weights)
+    if weights is not None:
+        options["weights"] = np.atleast_1d(weights.rows.squeeze())
     is_sharded = arguments.shards is not None or arguments.scheduler is not None
     if arguments.window is not None and (is_sharded or len(arguments.data) > 1):
         raise UsageError("--window cuts one file, and builds one index")
+    if is_sharded and arguments.label_column is not None:
+        raise UsageError("shards keep no labels, so they take no --label-column")
     if is_sharded:
         return _build_shards(arguments, options)
-    files.check_output(arguments.output, [*arguments.data, arguments.weights])
-    files.require_replaceable(arguments.output)
-    rows, ids = files.read_data(arguments)
+    output = files.checked_output(arguments.output, [*arguments.data, arguments.weights])
+    files.require_replaceable(output)
+    data = files.read_data(arguments)
+    rows = data.rows
     if len(rows) == 1 and rows.shape[1] > 1 and arguments.window is None:
         one_row = f"the index has one row, of {rows.shape[1]} columns"
         warnings.warn(f"{one_row}; if that is a series, pass --window", stacklevel=1)
-    Index(rows, ids=ids, threads=arguments.threads, **options).save(arguments.output)
+    if weights and weights.names and data.names and sorted(weights.names) == sorted(data.names):
+        options["weights"] = options["weights"][places(weights.names, data.names) or ...]
+    options |= {"ids": data.ids, "labels": data.labels, "columns": data.names}
+    Index(rows, threads=arguments.threads, **options).save(output)
 
 
-def _read_weights(path: Path) -> NDArray[Any]:
+def _read_weights(path: Path) -> Contents:
     try:
-        return read_vectors(path)
+        return read_table(path, None, "train")
     except ValueError as doubt:
         # --header does not reach this file, and a first weight of 0 looks like a column's name.
         try:
-            return read_vectors(path, header=False)
+            return read_table(path, None, "train", header=False)
         except ValueError:
             raise doubt from None
 
@@ -70,32 +80,42 @@ def search(arguments: Namespace) -> None:
         raise UsageError("give either QUERIES or --self (see lpann search --help)")
     if arguments.exclude is not None and not arguments.self:
         raise UsageError("--exclude needs --self")
-    reading = files.read_options(arguments).keys() | given(arguments, "id_column", "window")
+    reading = files.read_options(arguments).keys() | given(
+        arguments, "id_column", "label_column", "window"
+    )
     if arguments.self and reading:
         raise UsageError(f"--self reads no file, so it takes no --{min(reading).replace('_', '-')}")
-    output = arguments.output
-    if output is not None:
+    output = None
+    if arguments.output is not None:
+        output = files.checked_output(arguments.output, [arguments.index, arguments.queries])
         write = answers.writer(output)
-        files.check_output(output, [arguments.index, arguments.queries])
     with files.opened(arguments) as index:
-        if arguments.self:
-            found, query_ids = _join(index, arguments)
-        else:
-            queries, query_ids = files.read_queries(arguments)
-            found = _find(index, queries, arguments)
+        answer = _join(index, arguments) if arguments.self else _ask(index, arguments)
     if output is None:
-        answers.write_csv(sys.stdout.buffer, found, query_ids)
+        answers.write_csv(sys.stdout.buffer, answer)
     else:
         with replacing(output) as stream:
-            write(stream, found, query_ids)
+            write(stream, answer)
 
 
-def _join(index: AnyIndex, arguments: Namespace) -> tuple[answers.Found, Ids]:
+def _join(index: AnyIndex, arguments: Namespace) -> answers.Answer:
     if not isinstance(index, Index):
         raise ValueError("--self needs one index, and not a folder of shards")
     if arguments.near:
         raise UsageError("--near needs QUERIES")
-    return _list(index, None, arguments), index.ids
+    ids, labels = index.ids, _labels(index)
+    own = None if labels is None else labels(ids)
+    return answers.Answer(_list(index, None, arguments), ids, own, labels)
+
+
+def _ask(index: AnyIndex, arguments: Namespace) -> answers.Answer:
+    queries = files.read_queries(arguments, index)
+    own = None if queries.labels is None else np.array(queries.labels, object)
+    return answers.Answer(_find(index, queries.rows, arguments), queries.ids, own, _labels(index))
+
+
+def _labels(index: AnyIndex) -> Callable[[Ids], Labels] | None:
+    return index.labels if isinstance(index, Index) and index.stats()["labels"] else None
 
 
 def _find(index: AnyIndex, queries: NDArray[Any], arguments: Namespace) -> answers.Found:
@@ -131,6 +151,8 @@ def info(arguments: Namespace) -> None:
     for name, value in stats.items():
         if not isinstance(value, list):
             print(f"{name}: {_plain(value)}")
+        elif value and not isinstance(value[0], dict):
+            print(f"{name}: {', '.join(map(_plain, value))}")
         elif value:
             print(f"{name}:")
             for entry in value:
@@ -140,4 +162,8 @@ def info(arguments: Namespace) -> None:
 def _plain(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    # A column's name may hold anything.
+    text = str(value)
+    return text if text and text.isprintable() and "," not in text else repr(text)

@@ -32,13 +32,14 @@ class Measurement:
 
 
 def run(arguments: Namespace) -> None:
-    if (picture := arguments.plot) is not None:
+    picture = None
+    if arguments.plot is not None:
+        picture = files.checked_output(arguments.plot, [arguments.index, arguments.queries])
         if picture.suffix.lower()[1:] not in PICTURES:
             raise ValueError(f"the plot must end in .png, .svg or .pdf, got {str(picture)!r}")
-        files.check_output(picture, [arguments.index, arguments.queries])
         require("matplotlib", "plot", "--plot")
     with files.opened(arguments) as index:
-        queries, _ = files.read_queries(arguments)
+        queries = files.read_queries(arguments, index).rows
         if not (len(queries) and len(index)):
             raise ValueError("there is nothing to measure: the index or the queries have no rows")
         p, k = index.p if arguments.p is None else arguments.p, min(arguments.k, len(index))

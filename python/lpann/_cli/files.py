@@ -5,12 +5,14 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lpann._index import Index
+from lpann._names import places
 from lpann._native import IndexFileError, NotAnIndexError
 from lpann._read import ReadOptions, read_table
 from lpann._read.columns import Contents, joined, require_finite, require_same_columns
@@ -28,8 +30,17 @@ def read_options(arguments: Namespace) -> ReadOptions:
     return cast(ReadOptions, given(arguments, *ReadOptions.__annotations__))
 
 
-def read_queries(arguments: Namespace) -> Contents:
-    return _read(arguments.queries, "test", arguments)
+def read_queries(arguments: Namespace, index: AnyIndex) -> Contents:
+    """With their columns in the index's order, where both have names."""
+    queries = _read(arguments.queries, "test", arguments)
+    if not (queries.names and isinstance(index, Index) and index.columns):
+        return queries
+    try:
+        order = places(queries.names, index.columns)
+    except ValueError as mismatch:
+        fix = "rename them, or leave some out with --skip-columns"
+        raise ValueError(f"{str(arguments.queries)!r} {mismatch}; {fix}") from None
+    return queries if order is None else replace(queries, rows=queries.rows[:, order])
 
 
 def read_data(arguments: Namespace) -> Contents:
@@ -39,20 +50,27 @@ def read_data(arguments: Namespace) -> Contents:
 
 
 def _read(path: Path, usual_key: str, arguments: Namespace) -> Contents:
-    id_column, label_column = arguments.id_column, getattr(arguments, "label_column", None)
+    id_column, label_column = arguments.id_column, arguments.label_column
     contents = read_table(path, id_column, usual_key, label_column, **read_options(arguments))
     require_finite(path, contents.rows)
     return contents if arguments.window is None else _windows(contents, arguments.window)
 
 
 def _windows(series: Contents, width: int) -> Contents:
-    """A single row is a series, and so is each column of a table. A window has its first id."""
-    samples = series.rows.T if len(series.rows) == 1 and series.ids is None else series.rows
+    """A single row is a series, and so is each column of a table.
+
+    A window has the id and the label of its first sample.
+    """
+    is_across = len(series.rows) == 1 and series.ids is None and series.labels is None
+    samples = series.rows.T if is_across else series.rows
     count, channels = samples.shape
     if not 1 <= width <= count:
         raise ValueError(f"--window must be from 1 to the series' length, {count}, got {width}")
     rows = sliding_window_view(samples.reshape(-1), width * channels)[::channels]
-    return Contents(rows, None if series.ids is None else series.ids[: len(rows)])
+    ids = None if series.ids is None else series.ids[: len(rows)]
+    # Only several channels can be mixed up.
+    names = [f"{name}[{at}]" for at in range(width) for name in series.names or () if channels > 1]
+    return Contents(rows, ids, names or None, series.labels and series.labels[: len(rows)])
 
 
 @contextmanager
@@ -69,11 +87,13 @@ def opened(arguments: Namespace) -> Iterator[AnyIndex]:
         yield Index.load(path, mmap=True, threads=threads)
 
 
-def check_output(output: Path, inputs: Iterable[Path | None]) -> None:
+def checked_output(name: str, inputs: Iterable[Path | None]) -> Path:
+    """Takes the name as it was typed, since a `Path` forgets that it ended in a slash."""
+    output = Path(name)
     if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise ValueError(f"{str(output)!r} is also an input; write to another file")
     folder = output.resolve().parent
-    if output.is_dir():
+    if output.is_dir() or os.path.basename(name) in ("", "."):
         code = errno.EISDIR
     elif output.exists() and not output.is_file():
         raise ValueError(f"{str(output)!r} is not a regular file, so it cannot be replaced")
@@ -82,8 +102,8 @@ def check_output(output: Path, inputs: Iterable[Path | None]) -> None:
     elif not os.access(folder, os.W_OK):
         code = errno.EACCES
     else:
-        return
-    raise OSError(code, os.strerror(code), str(output))
+        return output
+    raise OSError(code, os.strerror(code), name)
 
 
 def require_replaceable(output: Path) -> None:

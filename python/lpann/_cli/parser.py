@@ -13,6 +13,7 @@ from lpann._cli.commands import UsageError
 from lpann._options import METHODS, OPTIONS
 
 FORMATS = "a file of vectors, text or .xlsx, maybe packed; a Parquet folder; - for standard input"
+THREADS = "default: every core, or OMP_NUM_THREADS"
 
 
 class Parser(argparse.ArgumentParser):
@@ -53,13 +54,13 @@ def parser() -> Parser:
 def _build(parser: Parser) -> None:
     add = parser.add_argument
     add("data", nargs="+", type=Path, metavar="DATA", help=FORMATS)
-    add("-o", "--output", required=True, type=Path, metavar="FILE", help="the index to write")
+    add("-o", "--output", required=True, metavar="FILE", help="the index to write")
     add("-p", type=float, default=4, help="the exponent, from 0.1 to inf (default 4)")
     add("--method", default="auto", choices=METHODS)
     add("--weights", type=Path, metavar="FILE", help="a weight for each column")
     add("--dtype", choices=["float32", "float64"], help="default: float32 if that loses nothing")
     add("--seed", type=int, default=0)
-    add("--threads", type=int, help="default: every core")
+    add("--threads", type=int, help=THREADS)
     _method_options(parser)
     add = parser.add_argument_group("on Dask").add_argument
     add("--shards", type=int, metavar="N", help="build N shards, in the folder that -o names")
@@ -87,7 +88,7 @@ def _search(parser: Parser) -> None:
     add("--near", action="store_true", help="the (c, r) query of mazur and indyk: one row each")
     add("--recall", type=float, help="the share of true neighbours to find (default 0.95)")
     add("--eps", type=float, help="let exact search err by a factor of 1 + EPS")
-    add("-o", "--output", type=Path, help=".csv, .npz or .ivecs (default: CSV on standard output)")
+    add("-o", "--output", help=".csv, .npz or .ivecs (default: CSV on standard output)")
 
 
 def _evaluate(parser: Parser) -> None:
@@ -95,14 +96,7 @@ def _evaluate(parser: Parser) -> None:
     add = parser.add_argument
     add("-k", type=int, default=10, help="neighbours for each query (default 10)")
     add("--recall", type=float, nargs="+", help="the targets (default 0.8 0.9 0.95 0.99)")
-    add(
-        "--plot",
-        type=Path,
-        nargs="?",
-        const="recall.png",
-        metavar="PICTURE",
-        help="default recall.png",
-    )
+    add("--plot", nargs="?", const="recall.png", metavar="PICTURE", help="default recall.png")
 
 
 def _index(parser: Parser) -> None:
@@ -116,7 +110,7 @@ def _queries(parser: Parser, optional: bool = False) -> None:
     # With nargs="?" instead, an option between FILE and QUERIES would leave QUERIES unread.
     queries.required = not optional
     parser.add_argument("-p", type=float, help="the exponent (default: the index's)")
-    parser.add_argument("--threads", type=int, help="default: every core")
+    parser.add_argument("--threads", type=int, help=THREADS)
     _reading(parser, "QUERIES", "test")
 
 
@@ -131,6 +125,7 @@ def _reading(parser: Parser, name: str, usual_key: str) -> None:
         help="cut a series, or a column for each channel, into windows",
     )
     add("--id-column", type=column, metavar="COLUMN", help="holds the rows' integer ids")
+    add("--label-column", type=column, metavar="COLUMN", help="holds a text label for each row")
     add(
         "--skip-columns",
         type=columns,
