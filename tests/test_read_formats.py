@@ -23,6 +23,11 @@ from numpy.testing import assert_array_equal
 from pyarrow import feather
 
 ROWS = np.random.default_rng(0).standard_normal((12, 4)).round(6)
+ARFF = "% A note\n@relation r\n@attribute a numeric\n@attribute 'b, c' REAL\n{}\n@data\n"
+PLY = (
+    "ply\nformat ascii 1.0\nelement vertex 2\nproperty float a\nproperty float b\n"
+    "element face 0\nproperty list uchar int vertex_indices\nend_header\n1.5 2\n3 4\n"
+)
 FRAME = pd.DataFrame(ROWS, columns=list("abcd"))
 
 
@@ -159,9 +164,12 @@ def test_doubt_about_a_sheet_is_an_error(tmp_path, rows, message):
         ("1.5,2.5,3.5:1\n", r"\.ts file"),
         ("1,2:3,4:walk\n", r"\.ts file"),
         ("#A note\n@problemName x\n@data\n1,2,3:12\n", r"\.ts file"),
-        ("% A note\n@RELATION x\n@attribute a real\n@data\n1.5\n", "ARFF"),
+        ("% A note\n@RELATION x\n@attribute a real\n@data\n{0 1.5}\n", "ARFF"),
         ("1 1:0.5 3:2\n-1 2:1e-3\n", "LIBSVM"),
         ("ply\nformat ascii 1.0\nend_header\n1 2 3\n", "PLY"),
+        (PLY.replace("face 0", "face 1") + "3 0 1 1\n", "PLY"),
+        (PLY.replace("ascii", "binary_little_endian"), "PLY"),
+        ("v 1 2 3\n" * 3000 + "f 1 2 3\n", "OBJ"),
         ("v 1 2 3\nv 4 5 6\nv 7 8 9\nf 1 2 3\n", "OBJ"),
         ("version https://git-lfs.github.com/spec/v1\noid sha256:ab\nsize 12\n", "Git LFS"),
     ],
@@ -174,3 +182,19 @@ def test_another_format_is_refused_by_name_with_a_next_step(tmp_path, content, n
     for options in ({}, {"skip_columns": -1}):
         with pytest.raises(ValueError, match=f"{name}.*; (load|save|unpack|fetch) "):
             lpann.read_vectors(path, **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "skipped", "names"),
+    [
+        (ARFF.format("") + "1.5,2\n3,4\n", None, ["a", "b, c"]),
+        (ARFF.format("@attribute k {x,y}") + "1.5,2,x\n3,4,y\n", "k", ["a", "b, c"]),
+        (PLY, None, ["a", "b"]),
+        ("# points\nv 1.5 2 0\nv 3 4 0\n", [0, 3], None),
+    ],
+    ids=["ARFF", "ARFF with classes", "PLY", "OBJ"],
+)
+def test_another_format_that_is_only_a_table_is_read(tmp_path, content, skipped, names):
+    (path := tmp_path / "rows").write_text(content)
+    found = read_table(path, None, "train", skip_columns=skipped)
+    assert (found.rows.tolist(), found.names) == ([[1.5, 2], [3, 4]], names)

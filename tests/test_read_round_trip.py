@@ -113,17 +113,15 @@ def by_csv(rng, rows):
     return Written(stream.getvalue(), rows, names, None, labels, None, len(names), options)
 
 
-@pytest.fixture(params=["numpy", "arrow", "careful"])
+@pytest.fixture(params=["quick", "careful"])
 def read(request, tmp_path, monkeypatch):
-    """Reads with each of the three parsers, in chunks of a few lines."""
+    """Reads with each of the two parsers, in chunks of a few lines."""
     monkeypatch.setattr(text, "LEAST_SAMPLE_LINES", 25)
     monkeypatch.setattr(text, "SAMPLE_BYTES", 0)
     monkeypatch.setattr(text, "CHUNK_BYTES", 300)
     monkeypatch.setattr(encoding, "BLOCK_BYTES", 101)
-    if request.param == "arrow":
-        monkeypatch.setattr(bulk, "LEAST_FOR_ARROW", 0)
-    elif request.param == "careful":
-        monkeypatch.setattr(bulk, "engines", lambda _: [])
+    if request.param == "careful":
+        monkeypatch.setattr(bulk.Parser, "parse", lambda *_: None)
 
     def read(written, **options):
         (path := tmp_path / "rows.csv").write_bytes(written.content.encode())
@@ -169,6 +167,40 @@ def test_a_table_comes_back_or_its_error_names_an_option_that_settles_it(read, w
         assert_as_written(found, written)
         questions += bool(options)
     assert questions < len(SEEDS) * (0.25 if write is by_pandas else 0.03)
+
+
+def test_the_quick_parser_agrees_with_the_careful_one_on_mangled_text(tmp_path, monkeypatch):
+    rng, path = np.random.default_rng(0), tmp_path / "rows.csv"
+    pieces = [*'"" \t\n,;#.-+e_\\', '""', "\N{NO-BREAK SPACE}", "nan", "1e999", "0x1", "\n# "]
+    monkeypatch.setattr(text, "LEAST_SAMPLE_LINES", 6)
+    monkeypatch.setattr(text, "SAMPLE_BYTES", 0)
+    quick, answers = bulk.Parser.parse, []
+
+    def noted(parser, lines):
+        answers.append(quick(parser, lines))
+        return answers[-1]
+
+    def outcome(parse, **options):
+        monkeypatch.setattr(bulk.Parser, "parse", parse)
+        try:
+            found = read_table(path, 3, "train", 0, **options)
+        except ValueError as error:
+            return str(error)
+        return found.rows.tolist(), found.ids.tolist(), found.labels
+
+    taken = 0
+    for _ in range(300):
+        delimiter, mark = pick(rng, ",.", " .", "\t.", ";,", " ,")
+        line = delimiter.join([pick(rng, "a", '"b"'), f"1{mark}5", pick(rng, "20", '"20"'), "7\n"])
+        mangled = list(line * 2)
+        for at in rng.integers(len(mangled), size=pick(rng, 1, 2)):
+            mangled[at] = pick(rng, *pieces) + pick(rng, "", mangled[at], mangled[at])
+        path.write_text(line * 6 + "".join(mangled), "utf-8")
+        options = {"delimiter": delimiter, "decimal": mark}
+        careful = outcome(lambda *_: None, **options)
+        assert outcome(noted, **options) == careful, repr("".join(mangled))
+        taken += answers[-1] is not None
+    assert 20 < taken < 280
 
 
 def test_a_missing_value_never_costs_a_row(read):

@@ -13,10 +13,10 @@ NAMED = "a,b,c\n" + CLEAN
 WORD_ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
 
 
-@pytest.fixture(params=["numpy", "arrow"])
+@pytest.fixture(params=["quick", "careful"])
 def read(request, tmp_path, monkeypatch):
-    if request.param == "arrow":
-        monkeypatch.setattr(bulk, "LEAST_FOR_ARROW", 0)
+    if request.param == "careful":
+        monkeypatch.setattr(bulk.Parser, "parse", lambda *_: None)
 
     def read(content, **options):
         path = tmp_path / "rows.csv"
@@ -102,6 +102,18 @@ def test_every_way_to_write_one_table(read, content):
         ("a,b\n1,2,\n3,4,\n", {}, [[1, 2], [3, 4]]),
         ("|a|b|\n|---|---|\n|1|2|\n", {"skip_columns": 0}, [[1, 2]]),
         ("k\tx\nroom 101\t1\nroom 102\t2\n", {"skip_columns": 0}, [[1], [2]]),
+        ("k,x,y\n,-,-\ncat,1.5,2.5\n", {"skip_columns": 0}, [[1.5, 2.5]]),
+        ("a,b\n1,2\n,\n3,4\n", {}, [[1, 2], [3, 4]]),
+        ("Title,\na,b\n1.5,2.5\n,\n3.5,4.5\n", {}, [[1.5, 2.5], [3.5, 4.5]]),
+        ("Title,,\ncat,1,2\ndog,3,4\n", {"skip_columns": 0}, [[1, 2], [3, 4]]),
+        ("My results,,\ncat,1.5,2.5\n", {"skip_columns": 0}, [[1.5, 2.5]]),
+        ("cat,1,2\n# cat,5,6\ndog,3,4\n", {"skip_columns": 0}, [[1, 2], [3, 4]]),
+        ("1,0\n" + "0.9,0.1\n" * 5, {}, [[1, 0]] + [[0.9, 0.1]] * 5),
+        (
+            "1.00 2.00 3.00 4.00\n" + ".10 .70 .25 .40\n" * 5,
+            {},
+            [[1, 2, 3, 4]] + [[0.1, 0.7, 0.25, 0.4]] * 5,
+        ),
         ("Title,,\n,,\ncat,1,2\ndog,3,4\n", {"skip_columns": 0}, [[1, 2], [3, 4]]),
         *(
             ('the 1 2\n" 3 4\n# 5 6\n" 7 8\n'.replace(" ", d), {"skip_columns": 0}, WORD_ROWS)
@@ -147,6 +159,8 @@ def test_small_tables_and_options(read, content, options, rows):
         ("1,234;2\n", {}, "line 1, column 0 .* decimals or thousands"),
         ("1.234;2\n", {}, "decimals or thousands"),
         ("1,5;2\n1.5;2\n", {}, "line 2, column 0 .* decimal mark ','"),
+        ("i,x\n1,2\n,3\n", {"id_column": "i"}, "line 3, .* not an id"),
+        (f"i,x\n1,2\n{2**63},3\n", {"id_column": "i"}, "line 3, .* not an id"),
         ("x,y\n1.5,2\n", {"id_column": "x"}, "line 2, .* not an id"),
         (NAMED, {"skip_columns": "d"}, "no column is named 'd'"),
         (CLEAN, {"skip_columns": "d"}, "no names"),
@@ -160,6 +174,8 @@ def test_small_tables_and_options(read, content, options, rows):
         ('v\n1.5\n""\n', {}, "line 3, column 0 .* missing"),
         ("k,x,y\ncat,,\ndog,1,2\n", {"skip_columns": 0}, "line 2, column 1 .* missing"),
         ("a,b\n1.5,2.5\n,\n3.5,4.5\n", {}, "line 3 may be a row of missing values"),
+        ("cat,,\ndog,1.0,2.0\ncow,3.0,4.5\n", {"skip_columns": 0}, "line 1, column 1 .* missing"),
+        ("k,x,y\n-,-,-\ndog,1,2\n", {"skip_columns": 0}, "line 2, column 1 .* not a number"),
         ("label,400,410\ncat,15,25\n", {"skip_columns": 0}, "line 1 may be the columns'"),
         ("x,400,410\n7,15,25\n", {"skip_columns": 0}, "line 1, .* header=True"),
         (".5,1,1.5,2\n" + ".1,.7,.2,.4\n" * 5, {}, "line 1 may be the columns'"),
@@ -222,6 +238,12 @@ def test_word2vec_keys_that_are_numbers_are_no_coordinates(read):
 def test_names_are_those_of_the_header_and_not_of_a_title(tmp_path):
     (path := tmp_path / "rows.txt").write_text("My results\n\nx y\nm kg\n1.5 2.5\n")
     assert read_table(path, None, "train").names == ["x", "y"]
+
+
+@pytest.mark.parametrize(("header", "label"), [("x, k", "cat"), ("x,k", " cat")])
+def test_a_blank_after_every_delimiter_is_no_part_of_a_label(tmp_path, header, label):
+    (path := tmp_path / "rows.csv").write_text(f"{header}\n1.5, cat\n")
+    assert read_table(path, None, "train", "k").labels == [label]
 
 
 def test_a_label_is_never_garbled(tmp_path):

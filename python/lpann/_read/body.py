@@ -51,7 +51,8 @@ def _is_a_row(comment: Record, layout: Layout) -> bool:
         return False
     if len(comment.fields[0].split()) == 1:
         return True
-    if 0 in layout.shape.numeric and columns.label != 0:
+    is_commented_out = comment.fields[0].lstrip("# \t") in layout.beginnings
+    if columns.label != 0 and (is_commented_out or 0 in layout.shape.numeric):
         return False
     raise ValueError(
         f"line {comment.line} may be a comment or a row; delete it, or quote its first field"

@@ -56,7 +56,7 @@ FOREIGN_BINARY = [
     (rb"RIFF....WAVE", "a WAV sound", loading("scipy.io.wavfile.read")),
     (rb"\x89LPANN", "an index, and not data", "name a file of rows in its place"),
     (rb"%PDF-", "a PDF document", "copy its table into a .csv file"),
-    (rb"ply\r?\nformat ", "a PLY point cloud", loading("plyfile")),
+    (rb"ply\r?\nformat binary", "a PLY point cloud", loading("plyfile")),
     (rb"(#[^\n]*\n)*VERSION [.\d]+\r?\nFIELDS ", "a PCD point cloud", loading("Open3D")),
     (rb"# vtk DataFile", "a VTK file", loading("meshio")),
     (rb"P[2356]\s+(#[^\n]*+\s++)*+\d+ \d+\s+(255|65535)\s", "a Netpbm image", loading("Pillow")),
@@ -77,6 +77,7 @@ FOREIGN_TEXT = [
     (r"\s*<(\?xml|!doctype|html|table)\b", "XML or HTML", loading("pandas.read_xml or read_html")),
     (rf"{REMARKS}C?OFF\s+\d+ \d+ \d+\n", "an OFF mesh", loading("meshio")),
     (rf"(.*+\n)*?(v( +{NUMBER}){{3}} *\n){{3}}", "an OBJ mesh", loading("meshio")),
+    (r"ply\nformat ", "a PLY mesh", loading("plyfile")),
     (r"ncols +\d+\s+nrows ", "an Esri grid", loading("rasterio")),
     (r"(#.*\n)*# type: sparse", "an Octave sparse matrix", "save it in full, with csvwrite"),
 ]

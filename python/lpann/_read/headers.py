@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 
 from lpann._read import numerals
@@ -10,6 +11,7 @@ from lpann._read.numerals import WORDS, Notation
 from lpann._read.records import Record
 from lpann._read.shape import Shape
 
+FRACTION = re.compile(r"[.,](\d+)")
 YEARS = range(1900, 2040)
 # So many rows that lack a pattern make it remarkable in the first line.
 ENOUGH_ROWS = 5
@@ -61,7 +63,7 @@ def _is_unlike(head: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     values, rows = _values(head), [_values(row) for row in below]
     is_many = len(rows) >= ENOUGH_ROWS
     run = len(values) >= (LONG_RUN // 2 if is_many else LONG_RUN)
-    if run and _is_even(values) and not any(map(_is_even, rows)):
+    if run and _is_even(values) and not any(map(_is_even, rows)) and not _is_in_format(head, below):
         return True
     if not all(map(numerals.is_whole, head)):
         return False
@@ -77,11 +79,20 @@ def _is_unlike(head: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     if len(set(values)) != len(values) or len(values) < 2:
         return False
     if is_many:
-        return not any(map(all, are_whole))
+        is_orderly = values == sorted(values) or max(values) > 2 * largest
+        return is_orderly and not any(map(all, are_whole))
     stands_out = (
         counts_up(head) or min(values) > 2 * largest or (len(values) > 2 and _is_even(values))
     )
     return stands_out and not any(map(any, are_whole))
+
+
+def _is_in_format(head: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether one format, such as %.3f, has padded the line's numbers as it has the rows'."""
+    fractions = [FRACTION.search(field) for field in itertools.chain(head, *below)]
+    digits = [found[1] if found else "" for found in fractions]
+    is_padded = any(len(each) > 1 and each.endswith("0") for each in digits[: len(head)])
+    return is_padded and len({*map(len, digits)}) == 1
 
 
 def _values(fields: Sequence[str]) -> list[float]:

@@ -42,7 +42,7 @@ def find(
             return Heading(heading.size, None if header is False else names)
         if not shape.may_precede_names(line):
             break
-    titles = _count_titles(lines, shape)
+    titles = _count_titles(lines, shape, is_text=delimiter is not None)
     if header is False or titles == len(lines):
         return Heading(titles, None)
     comment = comments.get(lines[titles].line - 1)
@@ -51,13 +51,20 @@ def find(
     return _without_plain_names(lines, titles, shape, header, delimiter == BLANKS)
 
 
-def _count_titles(lines: Sequence[Record], shape: Shape) -> int:
-    """`Results,,` may be a row that has only its label, unless an empty line sets it off."""
-    for at, (line, below) in enumerate(itertools.pairwise([*lines, lines[-1]])):
-        is_set_off = below.line > line.line + 1 and line.filled == 1 and 0 not in shape.numeric
-        if not is_set_off and not shape.is_title(line):
+def _count_titles(lines: Sequence[Record], shape: Shape, *, is_text: bool) -> int:
+    for at, line in enumerate(lines):
+        if not shape.is_title(line) and not _is_padded_title(line, lines[at + 1 :], shape, is_text):
             return at
     return len(lines)
+
+
+def _is_padded_title(line: Record, rows: Sequence[Record], shape: Shape, is_text: bool) -> bool:
+    """`Results,,` above labelled rows may be one that has only its label."""
+    if line.filled != 1 or 0 in shape.numeric or not rows:
+        return False
+    is_set_off = rows[0].line > line.line + 1
+    is_a_phrase = len(line.fields[0].split()) > max(len(row.fields[0].split()) for row in rows)
+    return is_set_off or is_a_phrase or (is_text and shape.rules_out_gaps(rows))
 
 
 def _commented_names(comment: Record, shape: Shape, delimiter: str) -> list[str] | None:
@@ -69,7 +76,8 @@ def _commented_names(comment: Record, shape: Shape, delimiter: str) -> list[str]
 
 def _under(lines: Sequence[Record], at: int, shape: Shape) -> Heading:
     """The heading whose names are at this place, with the units below them."""
-    wordy = [*itertools.takewhile(shape.is_wordy, lines[at + 1 :])]
+    below = lines[at + 1 :]
+    wordy = [*itertools.takewhile(lambda line: shape.is_wordy(line) or shape.is_units(line), below)]
     while wordy and not shape.is_units(wordy[-1]):
         wordy.pop()
     return Heading(at + 1 + len(wordy), _names(lines[at], shape))

@@ -28,6 +28,8 @@ class Layout:
     may_have_missing_rows: bool
     # The number of rows that a word2vec file announces.
     announced_rows: int | None
+    # The first fields of the first rows.
+    beginnings: frozenset[str]
 
 
 def detect(
@@ -54,11 +56,16 @@ def detect(
     columns = choice.resolve(shape.width, names, faults=_faults(rows, shape, names), ignored=words)
     marked = (row.fields for row in rows if re.search("[.,]", "".join(row.fields)))
     cells = (fields[n] for fields in marked for n in columns.kept if n < len(fields))
-    may_have_missing_rows = columns.id is None and (
-        delimiter is None or not _is_from_a_spreadsheet(rows, shape)
+    # A spreadsheet also pads its titles.
+    is_exported = shape.rules_out_gaps(rows) or any(
+        line.filled == 1 < len(line.fields) == shape.length for line in lines[: max(size - 1, 0)]
     )
+    may_have_missing_rows = columns.id is None and (delimiter is None or not is_exported)
     notation = Notation.of(cells, decimal, delimiter)
-    return Layout(first_line, shape, names, columns, notation, may_have_missing_rows, announced)
+    beginnings = frozenset(row.fields[0] for row in rows)
+    return Layout(
+        first_line, shape, names, columns, notation, may_have_missing_rows, announced, beginnings
+    )
 
 
 def _shape_and_lines(
@@ -120,14 +127,3 @@ def _faults(rows: Sequence[Record], shape: Shape, names: list[str] | None) -> di
             cause = numerals.fault(wrong[0].fields[n])
             faults[n] = f"line {wrong[0].line}, {describe(n, names)}: {cause}"
     return faults
-
-
-def _is_from_a_spreadsheet(rows: Sequence[Record], shape: Shape) -> bool:
-    """Those pad their rows, or write 4 beside 1.5, where pandas and `csv` would write 4.0."""
-    if shape.length > shape.width:
-        return True
-    whole = [row for row in few(rows) if shape.fits(row)]
-    return any(
-        len({numerals.is_whole(row.fields[n]) for row in whole if row.fields[n]}) == 2
-        for n in shape.numeric
-    )

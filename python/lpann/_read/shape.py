@@ -50,11 +50,10 @@ class Shape:
         aside = {n % length for n in set_aside}
         numeric = [n for n, share in enumerate(shares) if share >= (1 if n in aside else 0.5)]
         # An empty last column is padding, unless a line fills every field up to it.
-        widths = [row.filled for row in last if len(row.fields) == length] + [
-            row.filled
-            for row in lines
-            if len(row.fields) == length and all(row.fields[1 : row.filled])
-        ]
+        widths = [row.filled for row in last if len(row.fields) == length]
+        if length not in widths:
+            full = (row for row in lines if len(row.fields) == length)
+            widths += [row.filled for row in full if all(row.fields[1 : row.filled])]
         return cls(max(*widths, min(max(set_aside, default=0) + 1, length)), length, numeric)
 
     def kinds(self, line: Record) -> set[Kind]:
@@ -74,8 +73,17 @@ class Shape:
         return line.filled == self.width and self.is_wordy(line)
 
     def is_units(self, line: Record) -> bool:
-        """Under the names, a line is a row unless it has a word, and nothing like a value."""
-        return self.kinds(line) - {Kind.EMPTY, Kind.PLACEHOLDER} == {Kind.WORD}
+        """Under the names, a line is a row unless it has a word, and nothing like a value.
+
+        Dashes will do where the line has no label, and so cannot be a row that lacks its values.
+        """
+        kinds = self.kinds(line) - {Kind.EMPTY}
+        if kinds == {Kind.PLACEHOLDER}:
+            labels = [
+                field for n, field in enumerate(line.fields[: self.width]) if n not in self.numeric
+            ]
+            return bool(labels) and not any(labels) and not line.fields[0]
+        return kinds - {Kind.PLACEHOLDER} == {Kind.WORD}
 
     def may_precede_names(self, line: Record) -> bool:
         begins_with_value = 0 in self.numeric and numerals.kind(line.fields[0]) in VALUES
@@ -92,6 +100,14 @@ class Shape:
         begins_oddly = 0 in self.numeric and numerals.kind(line.fields[0]) in WORDS
         values = sum(numerals.kind(field) in VALUES for field in line.fields)
         return begins_oddly and (values == 1 or not self.fits(line))
+
+    def rules_out_gaps(self, rows: Sequence[Record]) -> bool:
+        """Whether the table is not as pandas writes one with a row of NaN.
+
+        It would not pad rows, and in a column with a gap it would write 4 as 4.0.
+        """
+        fields = (row.fields[n] for row in few(rows) if self.fits(row) for n in self.numeric)
+        return self.length > self.width or any(map(numerals.is_whole, fields))
 
     def has_values(self, line: Record) -> bool:
         """Whether a line is a row in all but its first field."""

@@ -3,16 +3,17 @@
 import io
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from lpann._read import body, bulk, delimiters, formats
+from lpann._read import body, bulk, delimiters, formats, guises
 from lpann._read.columns import Choice, Contents, joined
 from lpann._read.encoding import Recoded, decoded
 from lpann._read.layout import SAMPLE_LINES, detect
-from lpann._read.records import records
+from lpann._read.records import Record, records
 
 # The sample has this many lines, and then about this many bytes.
 LEAST_SAMPLE_LINES = 50
@@ -35,28 +36,43 @@ def read(
         raise ValueError(f"delimiter must be one character, got {delimiter!r}")
     with file.open("rb") as raw, io.BufferedReader(Recoded(raw, encoding)) as stream:
         start = _sample(stream)
+        if (table := guises.as_table(start, file, choice)) is None:
+            formats.refuse_foreign_text(decoded(start), is_delimiter_stated=delimiter is not None)
+        elif table != start:
+            start, header = table, True
         sample = decoded(start)
-        formats.refuse_foreign_text(sample, is_delimiter_stated=delimiter is not None)
         delimiter = delimiter or delimiters.detect(sample, header, decimal)
-        layout = detect([*records(sample, delimiter)], choice, header, decimal, delimiter)
+        lines = [*records(sample, delimiter)]
+        layout = detect(lines, choice, header, decimal, delimiter)
         parts, line, quoting = [], layout.first_line, layout.announced_rows is None
-        engines = bulk.engines(file.stat().st_size)
+        # The values grow in place, where joining them at the end would hold them twice.
+        quick, values = bulk.Parser(delimiter, layout), bytearray()
         for chunk in _chunks(start.split(b"\n", line - 1)[-1], stream, delimiter):
-            parts.append(
-                bulk.parse(chunk, delimiter, layout, engines)
-                or body.parse(records(decoded(chunk), delimiter, line, quoting=quoting), layout)
+            part = quick.parse(chunk) or body.parse(
+                records(decoded(chunk), delimiter, line, quoting=quoting), layout
             )
+            values += part.rows.data
+            parts.append(replace(part, rows=part.rows[:0].copy()))
             # Several times as fast as bytes.count.
             line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
-    contents = joined(parts)
+    contents = replace(
+        joined(parts), rows=np.frombuffer(values).reshape(-1, len(layout.columns.kept))
+    )
     if layout.announced_rows not in (None, len(contents.rows)):
         raise ValueError(
             f"its first line announces {layout.announced_rows} rows, as word2vec's does, but "
             f"{len(contents.rows)} follow"
         )
+    if contents.labels and layout.columns.label and all(map(_is_spaced, lines)):
+        contents = replace(contents, labels=[label.removeprefix(" ") for label in contents.labels])
     if encoding is None:
         _refuse_garbled_labels(contents)
     return contents
+
+
+def _is_spaced(line: Record) -> bool:
+    """As in `1.5, cat`, where the blank is no part of the label."""
+    return all(field.startswith(" ") for field in line.fields[1:])
 
 
 def _refuse_garbled_labels(contents: Contents) -> None:
