@@ -12,15 +12,18 @@
 //! ```
 //!
 //! A [`Builder`] makes an [`Index`], whose [`Method`] says what it promises, or a
-//! [`MatrixIndex`]. The parts of the proven method are public too: [`sparse_cover`], [`mazur_map`] and [`Lsh`].
+//! [`MatrixIndex`]. The parts of the proven method are public too: [`sparse_cover`],
+//! [`mazur_map`] and [`Lsh`].
 
 mod buffer;
+mod confinement;
 mod cost;
 mod error;
 mod exact;
 mod file;
 mod graph;
 mod index;
+mod memory;
 mod metric;
 #[cfg(test)]
 mod oracle;
@@ -32,6 +35,7 @@ mod python;
 mod random;
 mod row_set;
 mod schatten;
+mod threads;
 
 pub use error::{Error, Result};
 pub use exact::pairwise_distances;

@@ -3,9 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
-
-/// Assumed where the system does not tell its memory.
-const UNKNOWN_MACHINE_BYTES: u64 = 8 << 30;
+use crate::memory;
 
 pub(crate) struct Budget {
     limit: usize,
@@ -15,17 +13,7 @@ pub(crate) struct Budget {
 impl Budget {
     /// The limit defaults to half of the machine's memory, or of the container's if that is less.
     pub fn new(limit: Option<usize>) -> Self {
-        let limit = limit.unwrap_or_else(|| {
-            let mut system = sysinfo::System::new();
-            system.refresh_memory();
-            let total = match system.total_memory() {
-                0 => UNKNOWN_MACHINE_BYTES,
-                total => {
-                    system.cgroup_limits().map_or(total, |group| group.total_memory.min(total))
-                }
-            };
-            usize::try_from(total / 2).unwrap_or(usize::MAX)
-        });
+        let limit = limit.unwrap_or_else(|| memory::available() / 2);
         Self { limit, used: AtomicUsize::new(0) }
     }
 
@@ -44,7 +32,8 @@ impl Budget {
         if needed > self.limit {
             Err(Error::MemoryLimit { needed, limit: self.limit })
         } else {
-            Ok(())
+            // Whatever grows, or is sorted, briefly takes twice its size.
+            memory::expect(bytes.saturating_mul(2))
         }
     }
 

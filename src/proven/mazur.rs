@@ -9,6 +9,7 @@
 use super::norm::MazurMap;
 use crate::error::{Result, require, require_positive};
 use crate::exact::Space;
+use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::points::{Points, all_finite, check_result_size};
 
@@ -34,7 +35,8 @@ pub fn mazur_map<T: Scalar>(rows: Points<T>, p: f64, t: f64, bound: f64) -> Resu
         rows.dim(),
         "pass fewer windows",
     )?;
-    let (a, mut images) = (p / t, Vec::from_iter(rows.rows().flatten().map(|x| x.wide())));
+    let (a, mut images) =
+        (p / t, memory::collect(rows.len() * rows.dim(), rows.rows().flatten().map(|x| x.wide()))?);
     images.iter_mut().for_each(|x| *x /= bound);
     Metric::new(a)?.signed_power(&mut images);
     images.iter_mut().for_each(|x| *x *= bound / a);

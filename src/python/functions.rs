@@ -5,6 +5,17 @@ use pyo3::prelude::*;
 
 use super::arrays::{Array, Rows, int64, with_rows};
 use super::watch::watched;
+use crate::threads;
+
+#[pyfunction]
+pub fn default_threads() -> usize {
+    threads::current()
+}
+
+#[pyfunction]
+pub fn set_default_threads(count: usize) {
+    threads::set(count);
+}
 
 #[pyfunction]
 pub fn pairwise_distances<'py>(

@@ -85,9 +85,8 @@ impl MatrixIndex {
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        let mut bytes = Vec::new();
-        py.detach(|| self.index.write(&mut bytes))?;
-        Ok(PyBytes::new(py, &bytes))
+        let file = self.index.sections();
+        PyBytes::new_with(py, file.bytes(), |bytes| Ok(py.detach(|| file.write(bytes))?))
     }
 
     fn __len__(&self) -> usize {

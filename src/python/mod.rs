@@ -8,6 +8,8 @@ mod index;
 mod matrix;
 mod options;
 mod reports;
+mod strings;
+mod table;
 mod typed;
 mod watch;
 
@@ -18,11 +20,15 @@ mod _native {
     #[pymodule_export]
     use super::errors::{DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError};
     #[pymodule_export]
-    use super::functions::{mazur_map, pairwise_distances, sparse_cover};
+    use super::functions::{
+        default_threads, mazur_map, pairwise_distances, set_default_threads, sparse_cover,
+    };
     #[pymodule_export]
     use super::index::Index;
     #[pymodule_export]
     use super::matrix::MatrixIndex;
+    #[pymodule_export]
+    use super::table::TableParser;
 
     #[pymodule_export]
     const MAX_ROWS: usize = crate::MAX_ROWS;

@@ -48,7 +48,13 @@ impl Builder<'_> {
             format_args!("a divisor of {dim}"),
             columns,
         )?;
-        require(self.weights.is_none(), "weights", "left out for matrices", self.weights)?;
+        let are_plain = self.weights.is_none() && self.labels.is_none() && self.columns.is_none();
+        require(
+            are_plain,
+            "weights, labels and columns",
+            "left out for matrices",
+            format_args!("some"),
+        )?;
         let is_offered = [Method::Auto, Method::Exact, Method::Mazur].contains(&method);
         require(is_offered, "method", "\"exact\" or \"mazur\" for matrices", method.name())?;
         self.refuse_idle_options()?;
@@ -63,7 +69,7 @@ impl Builder<'_> {
         let ids = empty.ids.admit(self.ids, count, |_| false)?;
         let passes = if blueprint.is_some() { count } else { shape.short_side() };
         execution.run(is_brief(&[count, dim, passes]), |work| {
-            let store = empty.rewritten(&[], "matrices", matrices, &ids, work)?;
+            let store = empty.rewritten(&[], "matrices", matrices, &ids, &[], work)?;
             let screen = Screen::build(store.points(), shape, work)?;
             let ladder = blueprint
                 .map(|blueprint| blueprint.build(store.space(&norm.frobenius), self.seed, work));

@@ -29,7 +29,7 @@ impl MatrixIndex {
         Loader::new().load_matrices(path)
     }
 
-    fn sections(&self) -> Writer<'_> {
+    pub(crate) fn sections(&self) -> Writer<'_> {
         let mut file = Writer::default();
         file.words(
             b"MTRX",

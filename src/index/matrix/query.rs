@@ -9,6 +9,7 @@ use crate::exact::{Found, Goal, Hit, Query, Quota, Sink, Space};
 use crate::index::options::Accuracy;
 use crate::index::queries::Queries;
 use crate::index::{Method, Neighbors, Options};
+use crate::memory;
 use crate::metric::{Distance, TOLERANCE};
 use crate::parallel::{Work, is_brief};
 use crate::points::{MAX_RESULTS, Points, check_result_size};
@@ -50,7 +51,7 @@ impl MatrixIndex {
         let (queries, quota) =
             (Queries::new(&self.store, queries.into(), options.exclude)?, Quota::new(MAX_RESULTS));
         let goal = Goal { quota: Some(&quota), ..Goal::within(radius) };
-        Neighbors::lists(queries.len(), &self.store.ids, |sink| {
+        Neighbors::lists(queries.len(), &self.store.ids, &quota, |sink| {
             self.answer(&queries, Wanted::All, goal, options, sink)
         })
     }
@@ -121,6 +122,7 @@ impl MatrixIndex {
             return Err(Method::Mazur.refuses("another p", "use method \"exact\""));
         }
         let norm = &Schatten::new(self.norm.frobenius.backend(), p, self.norm.shape);
+        options.allow.map_or(Ok(()), |_| self.store.ids.prepare_lookups())?;
         let allowed = options
             .allow
             .map(|ids| RowSet::from_iter(ids.iter().filter_map(|&id| self.store.row(id))));
@@ -158,6 +160,7 @@ impl MatrixIndex {
         let Some(list) =
             shortlist.filter(|list| list.rows().len() * SCREENED_PER_MEASURED <= self.len())
         else {
+            memory::expect(self.len() * (size_of::<f64>() + 2 * size_of::<Hit>()))?;
             let bounds = self.screen.bounds(norm.frobenius.backend(), query.point, norm.p);
             return nearest(search, bounds.into_iter().zip(0..space.points.len() as u32));
         };

@@ -12,7 +12,9 @@ use super::stats::stage_stats;
 use crate::cost;
 use crate::error::Result;
 use crate::file::ensure;
+use crate::memory;
 use crate::parallel::Work;
+use crate::proven::base::buckets::Buckets;
 use crate::proven::base::lsh::Projections;
 use crate::proven::budget::Budget;
 use crate::proven::cover::clusters::SparseCover;
@@ -74,7 +76,9 @@ impl Scheme {
             planner.projections.into_iter().map(AtomicUsize::into_inner).collect();
         budget.charge(Projections::bytes_for(counts.iter().sum(), rows.dim()))?;
 
-        work.begin("tables", planner.entries.into_inner());
+        let entries = planner.entries.into_inner();
+        memory::expect(2 * Buckets::bytes_for(entries, 1))?;
+        work.begin("tables", entries);
         let projections = work.map(counts.into_iter().zip(0..), |(count, call)| {
             Projections::new(count, rows.dim(), &mut random::stream(seed, call)).map(Arc::new)
         })?;

@@ -8,6 +8,7 @@ use super::keys::{Sketcher, draw};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::file::{Reader, Writer};
+use crate::memory;
 use crate::metric::Metric;
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
@@ -88,6 +89,7 @@ impl Grower<'_> {
                 break;
             }
             bytes -= splits.iter().map(|split| split.keyed.len() * SORTING_BYTES).sum::<usize>();
+            memory::expect(2 * bytes)?;
             for ((node, _), Split { center, nearest, keyed }) in
                 std::mem::take(&mut open).into_iter().zip(splits)
             {
@@ -126,11 +128,12 @@ impl Grower<'_> {
                     .extend(sketcher.row_keys(&point, self.eta, &mut scaled).map(|key| (key, row)));
             }
             spent.fetch_add(keyed.len() * (size_of::<u32>() + SORTING_BYTES), Relaxed);
-            Ok((nearest, keyed))
+            memory::expect(size_of_val(&keyed[..])).map(|()| (nearest, keyed))
         })?;
         let nearest =
             steps.iter().map(|&(nearest, _)| nearest).min().map_or(rows[0], |(_, row)| row);
-        let mut keyed: Vec<_> = steps.into_iter().flat_map(|(_, keyed)| keyed).collect();
+        let keys = steps.iter().map(|(_, keyed)| keyed.len()).sum();
+        let mut keyed = memory::collect(keys, steps.into_iter().flat_map(|(_, keyed)| keyed))?;
         keyed.sort_unstable();
         let children = keyed.chunk_by(|a, b| a.0 == b.0).count();
         spent.fetch_add(
