@@ -1,9 +1,13 @@
 """Building the shards that a folder lacks."""
 
+import bisect
+import functools
 import hashlib
 import itertools
 import json
 import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,8 +22,8 @@ from lpann._progress import bar_maker
 from lpann._read.columns import Table
 from lpann._results import Ids
 from lpann.distributed import _manifest
-from lpann.distributed._cluster import Runner, ahead, share_of_cores
-from lpann.distributed._manifest import Entry
+from lpann.distributed._cluster import Pending, Runner, ahead, in_order, share_of_cores
+from lpann.distributed._manifest import Entry, Manifest
 from lpann.distributed._sources import FileParts, Source, Span
 
 MOST_SHARDS = 1 << 16
@@ -29,52 +33,50 @@ LEAST_DEFAULT_SHARDS = 8
 MOST_DEFAULT_ROWS = 10_000_000
 
 
-def spans_of(rows: int, shards: int | None) -> list[Span]:
-    """Even runs of rows, none of them empty unless the data is."""
+def count_shards(rows: int, shards: int | None) -> int:
     if shards is None:
         shards = max(LEAST_DEFAULT_SHARDS, -(-rows // MOST_DEFAULT_ROWS))
-    if check.whole("shards", shards) > MOST_SHARDS:
+    if (shards := check.whole("shards", shards)) > MOST_SHARDS:
         raise ValueError(f"shards must be at most {MOST_SHARDS}, got {shards}")
-    count = max(1, min(shards, rows))
-    return list(itertools.pairwise(rows * shard // count for shard in range(count + 1)))
+    return max(1, min(shards, rows))
 
 
-@dataclass(frozen=True)
-class Built:
-    entry: Entry
-    lowest_id: int
-    highest_id: int
+def spans_of(rows: int, count: int) -> list[Span]:
+    return list(itertools.pairwise(rows * span // count for span in range(count + 1)))
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that a shard depends on, apart from its rows and their ids, and the known headers."""
+    """All that a shard depends on, apart from its rows and their ids."""
 
     folder: Path
     dtype: np.dtype[Any]
     options: dict[str, Any]
     threads: int | None
     on_worker: bool
-    published: dict[str, str]
+    # That of the manifest which the build will replace.
+    checksum: str
 
-    def build_shard(self, first_row: int, table: Table | FileParts) -> Built:
+    def read(self, first_row: int, table: Table | FileParts) -> tuple[Rows, Ids]:
+        rows, ids = table.read() if isinstance(table, FileParts) else table
+        ids = check.ids("ids", np.arange(first_row, first_row + len(rows)) if ids is None else ids)
+        with counting_rows_from(first_row):
+            return check.rows("data", rows, self.dtype, lone=False), ids
+
+    def save(self, rows: Rows, ids: Ids, threads: int | None) -> Entry:
+        path = self.folder / self._name(rows, ids)
+        if not _holds(path, rows, ids, _published(self.folder, self.checksum).get(path.name)):
+            options: dict[str, Any] = {**self.options, "ids": ids, "dtype": self.dtype}
+            Index(rows, threads=threads, progress=False, **options).save(path)
+        return Entry(path.name, _manifest.header_of(path))
+
+    def build_shard(self, first_row: int, table: Table | FileParts) -> tuple[Entry, "IdFile"]:
+        """Builds it of a run of rows."""
         with share_of_cores(self.on_worker, self.threads) as threads:
-            given_rows, given_ids = table.read() if isinstance(table, FileParts) else table
-            numbers = np.arange(first_row, first_row + len(given_rows))
-            ids = check.ids("ids", numbers if given_ids is None else given_ids)
-            try:
-                rows = check.rows("data", given_rows, self.dtype, lone=False)
-                path = self.folder / self._name(rows, ids)
-                if not _holds(path, rows, ids, self.published.get(path.name)):
-                    options: dict[str, Any] = {**self.options, "ids": ids, "dtype": self.dtype}
-                    Index(rows, threads=threads, progress=False, **options).save(path)
-            except ValueError as error:
-                shifted = re.sub(
-                    r"(?<=\brow )\d+", lambda row: str(first_row + int(row[0])), str(error)
-                )
-                raise ValueError(shifted) from None
-        entry = Entry(path.name, _manifest.header_of(path))
-        return Built(entry, int(ids.min(initial=2**63 - 1)), int(ids.max(initial=-1)))
+            rows, ids = self.read(first_row, table)
+            with counting_rows_from(first_row):
+                entry = self.save(rows, ids, threads)
+        return entry, IdFile.of(self.folder / entry.file, ids)
 
     def _name(self, rows: Rows, ids: Ids) -> str:
         """A digest of the contents, so that a file of this name can only be this shard."""
@@ -95,6 +97,22 @@ class Recipe:
         return f"shard-{digest.hexdigest()[:32]}.lpann"
 
 
+@contextmanager
+def counting_rows_from(first_row: int) -> Iterator[None]:
+    """Makes errors about a row give its number in all the data."""
+    try:
+        yield
+    except ValueError as error:
+        shifted = re.sub(r"(?<=\brow )\d+", lambda row: str(first_row + int(row[0])), str(error))
+        raise ValueError(shifted) from None
+
+
+@functools.lru_cache(maxsize=1)
+def _published(folder: Path, checksum: str) -> dict[str, str]:
+    """Each process reads the headers once for itself, so that no task carries them."""
+    return {entry.file: entry.header for entry in _manifest.previous(folder).entries}
+
+
 def _holds(path: Path, rows: Rows, ids: Ids, header: str | None) -> bool:
     """Whether the file is there, undamaged, and not another shard copied over it."""
     try:
@@ -109,38 +127,68 @@ def _holds(path: Path, rows: Rows, ids: Ids, header: str | None) -> bool:
     )
 
 
-def build(
-    source: Source, spans: list[Span], recipe: Recipe, runner: Runner, progress: bool | None
-) -> list[Built]:
-    new_bar = bar_maker(progress)
-    bar = new_bar() if new_bar else None
-    shards: list[Built] = []
-    try:
-        for pending in source.submit(recipe.build_shard, spans, runner):
-            shards += runner.gather([pending])
+@dataclass(frozen=True)
+class Crew:
+    """Those who do a job's tasks, and the bar that shows how far they are."""
+
+    runner: Runner
+    progress: bool | None
+
+    def finish(self, phase: str, tasks: Iterable[Pending], count: int) -> list[Any]:
+        new_bar = bar_maker(self.progress)
+        bar, results = new_bar() if new_bar else None, []
+        try:
+            for result in in_order(self.runner, tasks):
+                results.append(result)
+                if bar:
+                    bar.update(phase, len(results), count)
+        finally:
             if bar:
-                bar.update("shards", len(shards), len(spans))
-    finally:
-        if bar:
-            bar.close()
-    return shards
+                bar.close()
+        return results
+
+    def map(self, phase: str, task: Callable[..., Any], count: int, *common: Any) -> list[Any]:
+        """Runs the task on each number below `count`."""
+        tasks = (self.runner.submit(task, number, *common) for number in range(count))
+        return self.finish(phase, ahead(tasks, count if self.runner.is_remote else 0), count)
 
 
-def refuse_shared_ids(shards: list[Built], folder: Path, runner: Runner) -> None:
-    """Each shard has checked its own ids. Only those whose ranges overlap can share one."""
-    pairs = (
-        (folder / a.entry.file, folder / b.entry.file)
-        for a, b in itertools.combinations(shards, 2)
-        if a.lowest_id <= b.highest_id and b.lowest_id <= a.highest_id
+def in_runs(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manifest:
+    tasks = source.submit(recipe.build_shard, spans_of(source.shape[0], shards), crew.runner)
+    entries, id_files = zip(*crew.finish("shards", tasks, shards), strict=True)
+    for shared in shared_ids(id_files, crew.runner):
+        raise ValueError(f"ids must be distinct, got {shared} in two shards")
+    return Manifest(list(entries))
+
+
+@dataclass(frozen=True)
+class IdFile:
+    """A shard or an array on disk, whose ids are distinct and lie in this range."""
+
+    path: Path
+    lowest: int
+    highest: int
+
+    @classmethod
+    def of(cls, path: Path, ids: Ids) -> "IdFile":
+        return cls(path, int(ids.min(initial=2**63 - 1)), int(ids.max(initial=-1)))
+
+    def read(self) -> Ids:
+        if self.path.suffix == ".npy":
+            return np.asarray(np.load(self.path))
+        return Index.load(self.path, mmap=True, verify=False).ids
+
+
+def shared_ids(files: Iterable[IdFile], runner: Runner) -> Iterator[int]:
+    """Some of the ids that two files have, if there are any."""
+    ordered = sorted(files, key=lambda file: file.lowest)
+    tasks = (
+        runner.submit(find_shared_id, first, ordered[later])
+        for at, first in enumerate(ordered, 1)
+        for later in range(at, bisect.bisect(ordered, first.highest, key=lambda file: file.lowest))
     )
-    for pending in ahead(
-        (runner.submit(shared_ids, *pair) for pair in pairs), 2 * len(runner.workers())
-    ):
-        for shared in runner.gather([pending])[0]:
-            raise ValueError(f"ids must be distinct, got {shared} in two shards")
+    return itertools.chain.from_iterable(in_order(runner, ahead(tasks, 2 * len(runner.workers()))))
 
 
-def shared_ids(first: Path, second: Path) -> list[int]:
-    """One of them, if there are any."""
-    a, b = (Index.load(path, mmap=True, verify=False).ids for path in (first, second))
-    return list(np.intersect1d(a, b, assume_unique=True)[:1])
+def find_shared_id(first: IdFile, second: IdFile) -> list[int]:
+    return list(np.intersect1d(first.read(), second.read(), assume_unique=True)[:1])

@@ -2,31 +2,45 @@
 
 import functools
 import logging
+import os
+import pickle
+import re
 import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
+from lpann._arguments import PathLike
 from lpann._extras import require
 
 Item = TypeVar("Item")
 # A Dask future, or in this process the value itself. A task that is passed one gets its value.
 Pending = Any
 
+# With one slash, since a Path keeps no more, and two letters, since one is a drive.
+URL = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*:[/\\]", re.IGNORECASE)
+LEAST_PIECE_BYTES = 1 << 14
+
 
 class Runner(Protocol):
+    is_remote: bool
+
     def workers(self) -> list[str]: ...
     def submit(
         self, task: Callable[..., Any], *arguments: Any, near: str | None = None
     ) -> Pending: ...
     def submit_lazy(self, values: list[Any]) -> Iterable[Pending]: ...
     def gather(self, pending: list[Pending]) -> list[Any]: ...
+    def has_lost(self, pending: list[Pending]) -> bool: ...
 
 
 class Here:
+    is_remote = False
+
     def workers(self) -> list[str]:
         return []
 
@@ -39,9 +53,14 @@ class Here:
     def gather(self, pending: list[Pending]) -> list[Any]:
         return pending
 
+    def has_lost(self, pending: list[Pending]) -> bool:
+        return False
+
 
 class OnDask:
     """Nothing is scattered: Dask can recompute a dead worker's results, but not scattered data."""
+
+    is_remote = True
 
     def __init__(self, client: Any) -> None:
         if not isinstance(client, _distributed().Client):
@@ -53,15 +72,51 @@ class OnDask:
 
     def submit(self, task: Callable[..., Any], *arguments: Any, near: str | None = None) -> Pending:
         place = {} if near is None else {"workers": [near], "allow_other_workers": True}
-        # Dask would advise scattering large arguments.
-        with _dask().config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-            return self.client.submit(task, *arguments, pure=False, **place)
+        return self.client.submit(task, *map(self._lightened, arguments), pure=False, **place)
 
     def submit_lazy(self, values: list[Any]) -> Iterable[Pending]:
         return list(self.client.compute(values))
 
     def gather(self, pending: list[Pending]) -> list[Any]:
         return list(self.client.gather(pending))
+
+    def has_lost(self, pending: list[Pending]) -> bool:
+        """As after a restart, when Dask forgets how to compute them too."""
+        return any(future.cancelled() for future in pending)
+
+    def _lightened(self, argument: Any) -> Any:
+        """A large argument goes in pieces, or Dask would warn and advise scattering it."""
+        if isinstance(argument, _distributed().Future):
+            return argument
+        limit = _dask().config.get("distributed.admin.large-graph-warning-threshold")
+        size = max(_dask().utils.parse_bytes(limit) // 2, LEAST_PIECE_BYTES)
+        pickled = pickle.dumps(argument, pickle.HIGHEST_PROTOCOL)
+        if len(pickled) <= size:
+            return argument
+        pieces = [
+            self.client.submit(hold, pickled[first : first + size], pure=False)
+            for first in range(0, len(pickled), size)
+        ]
+        return self.client.submit(join_pieces, *pieces, pure=False)
+
+
+def hold(value: Item) -> Item:
+    """As a task's result, a value crosses the scheduler once and not once for each user."""
+    return value
+
+
+def join_pieces(*pieces: bytes) -> Any:
+    return pickle.loads(b"".join(pieces))
+
+
+def shared_path(name: str, path: PathLike) -> Path:
+    """The path as every worker will understand it."""
+    if URL.match(text := os.fsdecode(path)):
+        raise ValueError(
+            f"{name} must be a path and not a URL, got {text!r}; "
+            "mount the storage under one path on every machine"
+        )
+    return Path(text).absolute()
 
 
 def runner_for(client: Any) -> Runner:
@@ -77,6 +132,10 @@ def ahead(items: Iterable[Item], count: int) -> Iterator[Item]:
             yield drawn.popleft()
     while drawn:
         yield drawn.popleft()
+
+
+def in_order(runner: Runner, pending: Iterable[Pending]) -> Iterator[Any]:
+    return (runner.gather([each])[0] for each in pending)
 
 
 _TURNS: "weakref.WeakKeyDictionary[Any, threading.Lock]" = weakref.WeakKeyDictionary()

@@ -1,11 +1,13 @@
 """The ShardedIndex class."""
 
+import functools
 import itertools
-import os
-from collections.abc import Iterator
-from dataclasses import asdict
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -14,31 +16,75 @@ from lpann import _arguments as check
 from lpann import _native
 from lpann._arguments import IdsLike, PathLike, Rows
 from lpann._index import Index
+from lpann._progress import bar_maker
 from lpann._read import ReadOptions
 from lpann._read.columns import Column
-from lpann._results import Distances, Guarantee, Hits, Ids
-from lpann.distributed import _build, _manifest, _merge
-from lpann.distributed._cluster import Pending, Runner, ahead, runner_for
-from lpann.distributed._shard import Shard, ask_shard, describe_shard, hold_batch, open_shard
+from lpann._results import Distances, Guarantee, Ids
+from lpann.distributed import _ask, _build, _join, _manifest, _merge, _shard, _shuffle
+from lpann.distributed._ask import Options, Queries
+from lpann.distributed._cluster import Runner, hold, runner_for, shared_path
+from lpann.distributed._fleet import Batch, Fleet
+from lpann.distributed._join import Join
+from lpann.distributed._manifest import Manifest, Route
+from lpann.distributed._merge import Nearest
+from lpann.distributed._planner import DEFAULT_K, DEFAULT_RECALL, Planner
+from lpann.distributed._regions import Regions
+from lpann.distributed._shard import Description, Shard
 from lpann.distributed._sources import source_of
 
 # About the most that a batch of queries takes. Its answers may take eight times as much.
-BATCH_BYTES = 1 << 22
+BATCH_BYTES = 1 << 24
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Method = Callable[Concatenate["ShardedIndex", Arguments], Result]
+
+
+def _outlasting_restarts(method: Method[Arguments, Result]) -> Method[Arguments, Result]:
+    """A restart of the cluster, before the call or during it, makes it open the shards again."""
+
+    @functools.wraps(method)
+    def call(self: "ShardedIndex", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        while True:
+            fleet = self._fleet
+            if fleet.runner.has_lost(fleet.held):
+                fleet = self._fleet = Fleet.open(fleet.runner, fleet.shards, fleet.regions)
+            try:
+                return method(self, *args, **kwargs)
+            except CancelledError:
+                if not fleet.runner.has_lost(fleet.held):
+                    raise
+
+    return call
 
 
 class ShardedIndex:
     """A folder of ordinary index files that answers as one index. `build` or `open` makes one.
 
     Its queries and results are those of `lpann.Index`, with ids that are global, except that
-    `threads` is set when it is opened. It is static, and has no `tune`, `get` or `ids`.
+    `threads` is set when it is opened. It is static.
+
+    With `None` for the queries and a folder for `out`, `search`, `within` and `count_within` have
+    the workers write their answers there, in a .npz file for each shard, and return the files'
+    paths. The same call made again writes only those that are missing.
     """
 
-    def __init__(self, runner: Runner, shards: list[Pending]) -> None:
-        self._runner, self._shards = runner, shards
-        self._described = self._describe()
-        first = self._described[0]
-        # With no rows, this checks queries as a whole before they are cut into batches.
+    def __init__(
+        self, folder: Path, manifest: Manifest, runner: Runner, verify: bool, threads: int | None
+    ) -> None:
+        shards = [Shard(folder, x, verify, threads, runner.is_remote) for x in manifest.entries]
+        arrays = _manifest.load_arrays(folder / manifest.regions) if manifest.regions else None
+        self._fleet = Fleet.open(runner, shards, Regions.from_arrays(arrays) if arrays else None)
+        self._checksum = manifest.checksum()
+        described: list[Description] = self._fleet.ask_each(_shard.describe_shard)
+        self._stats = [shard.stats for shard in described]
+        self._guarantees = [shard.guarantee for shard in described if shard.guarantee]
+        first = self._stats[0]
+        # With no rows, this checks a call as a whole before it is cut into batches.
         self._gate = Index(np.empty((0, first["dim"]), first["dtype"]), method="exact", threads=1)
+        self._planner = Planner(len(self), any(shard["graph"] for shard in self._stats))
+        if manifest.route:
+            self._planner.routes[self.p, DEFAULT_K, DEFAULT_RECALL, None] = manifest.route
 
     @classmethod
     def build(
@@ -49,6 +95,7 @@ class ShardedIndex:
         *,
         client: Any = None,
         shards: int | None = None,
+        routed: bool | None = None,
         method: str = "auto",
         ids: Any = None,
         id_column: Column | None = None,
@@ -64,32 +111,44 @@ class ShardedIndex:
         Args:
             data: A Dask array, a list of files that `lpann.read_vectors` reads, or an array-like.
                 Only the last passes through this process.
-            folder: It must have the same path for this process and for every worker.
+            folder: It must have the same path for this process and for every worker. Not a URL.
             client: A `dask.distributed.Client`. Without one, this process does the work.
             shards: By default 8, or one for every ten million rows if that is more.
+            routed: Whether a shard is a region, which only the queries near it visit, or a run of
+                rows, which all do. By default regions, for 4,096 rows or more in up to 1,024
+                shards of at least 128.
             ids: For an array, its rows' ids. By default rows are numbered across all the data.
             id_column: For files, the column of ids.
             threads: A cap for each task. By default a task uses its worker's threads.
             **options: Those of `lpann.Index`, and for files those of `lpann.read_vectors`.
         """
-        runner, path = runner_for(client), Path(os.fsdecode(folder)).absolute()
+        runner, path = runner_for(client), shared_path("folder", folder)
         reading = {
             name: options.pop(name) for name in ReadOptions.__annotations__ if name in options
         }
-        published = {entry.file: entry.header for entry in _manifest.previous(path)}
+        published = _manifest.previous(path)
         source = source_of(data, ids, id_column, cast(ReadOptions, reading), runner)
-        spans = _build.spans_of(source.shape[0], shards)
+        count = _build.count_shards(source.shape[0], shards)
+        is_routed = _shuffle.is_routed(routed, source.shape[0], count)
         stored = check.storage_type(np.empty(0, source.dtype), dtype=dtype)
         options |= {"p": p, "method": method}
-        # Refuses bad options before any worker sees them.
+        # These refuse bad options before any worker sees them.
         Index(np.empty((0, source.shape[1]), stored), threads=threads, progress=False, **options)
+        bar_maker(progress)
         path.mkdir(parents=True, exist_ok=True)
-        recipe = _build.Recipe(path, stored, options, threads, client is not None, published)
-        built = _build.build(source, spans, recipe, runner, progress)
-        if ids is not None or id_column is not None:
-            _build.refuse_shared_ids(built, path, runner)
-        _manifest.publish(path, [shard.entry for shard in built])
-        return cls.open(path, client, verify=False, threads=threads)
+
+        recipe = _build.Recipe(
+            path, stored, options, threads, runner.is_remote, published.checksum()
+        )
+        cut = _shuffle.by_region if is_routed else _build.in_runs
+        manifest = cut(source, count, recipe, _build.Crew(runner, progress))
+        if manifest == replace(published, route=None):
+            manifest = published
+        index = cls(path, manifest, runner, False, threads)
+        manifest = replace(manifest, route=index._route(index._options(DEFAULT_K)))
+        _manifest.publish(path, manifest)
+        index._checksum = manifest.checksum()
+        return index
 
     @classmethod
     def open(
@@ -105,22 +164,15 @@ class ShardedIndex:
         Raises:
             FileNotFoundError, IndexFileError: The manifest or a shard, which the error names.
         """
-        runner, path = runner_for(client), Path(os.fsdecode(folder)).absolute()
-        settings = bool(verify), check.optional_whole("threads", threads), client is not None
-        places = zip(_manifest.read(path), itertools.cycle(runner.workers() or [None]))
-        return cls(
-            runner,
-            [
-                runner.submit(open_shard, Shard(path, entry, *settings), near=worker)
-                for entry, worker in places
-            ],
-        )
+        runner, path = runner_for(client), shared_path("folder", folder)
+        threads = check.optional_whole("threads", threads)
+        return cls(path, _manifest.read(path), runner, bool(verify), threads)
 
     def __len__(self) -> int:
-        return sum(shard["rows"] for shard in self._described)
+        return sum(shard["rows"] for shard in self._stats)
 
     def __repr__(self) -> str:
-        shape = f"{len(self)} x {self.dim} {self.dtype} in {len(self._shards)} shards"
+        shape = f"{len(self)} x {self.dim} {self.dtype} in {len(self._stats)} shards"
         return f"<lpann.distributed.ShardedIndex of {shape}, p={self.p:g}, method={self.method!r}>"
 
     @property
@@ -136,89 +188,155 @@ class ShardedIndex:
     @property
     def p(self) -> float:
         """The exponent of calls that name none."""
-        return float(self._described[0]["p"])
+        return float(self._stats[0]["p"])
 
     @property
     def method(self) -> str:
         """The method of every shard."""
-        return str(self._described[0]["method"])
+        return str(self._stats[0]["method"])
 
     @property
     def guarantee(self) -> Guarantee | None:
         """That of the worst shard. Failures do not add up, because a row is in only one shard."""
-        if "factor" not in self._described[0]:
+        if not self._guarantees:
             return None
-        radius, factor, failure = (
-            max(shard[name] for shard in self._described)
-            for name in ("radius", "factor", "failure")
-        )
-        return Guarantee(radius, factor, failure)
+        worst = max(self._guarantees, key=lambda guarantee: guarantee.factor)
+        return replace(worst, failure=max(guarantee.failure for guarantee in self._guarantees))
 
+    @property
+    @_outlasting_restarts
+    def ids(self) -> Ids:
+        """The rows' ids, in the order of the data."""
+        runner, found = self._fleet.runner, np.empty(len(self), np.int64)
+        shards = zip(self._fleet.held, self._first_rows(), strict=True)
+        for numbers, ids in runner.gather([runner.submit(_shard.list_ids, *x) for x in shards]):
+            found[numbers] = ids
+        return found
+
+    @_outlasting_restarts
     def search(
         self,
-        queries: ArrayLike,
+        queries: ArrayLike | None = None,
         k: int = 10,
         p: float | None = None,
         recall: float | None = None,
         eps: float = 0.0,
         allow: IdsLike | None = None,
         effort: int | None = None,
-    ) -> tuple[Distances, Ids]:
-        """As `Index.search`. Each shard is asked for its k nearest, at the same recall."""
-        rows = check.rows("queries", queries, self.dtype)
-        distances, ids = self._gate.search(rows, k)
-        options = {"k": k, "p": p, "recall": recall, "eps": eps, "effort": effort}
-        for batch, answers in self._ask("search", rows, options, allow):
-            np.atleast_2d(distances)[batch], np.atleast_2d(ids)[batch] = _merge.nearest(answers)
-        return distances, ids
+        *,
+        exclude: int | None = None,
+        out: PathLike | None = None,
+    ) -> Any:
+        """As `Index.search`, with its recall and its `RecallWarning`."""
+        rows = self._rows(queries, out)
+        found = self._gate.search(rows, k, p, recall, eps, exclude=exclude)
+        options = self._options(k, p, recall, eps, allow, effort)
+        # Unless asked to be exact, a proven method looks no farther than its radius.
+        limit = self._own_radius() if options["recall"] != 1 else np.inf
+        if rows is None:
+            if out is None:
+                _require_fits(len(self) * k, "use a smaller k, or write to a folder with out=")
+            join = Join("search", options, check.exclusion(exclude) or 0, limit)
+            return self._join(
+                join, out, lambda parts: _merge.nearest(_merge.nothing(len(self), k), parts)
+            )
 
+        rows, route = np.atleast_2d(rows), self._route(options)
+        distances, ids = map(np.atleast_2d, found)
+        visits = self._search_into((distances, ids), rows, options, route, limit)
+        if (asked := self._promised(options)) and (route or self._planner.has_graphs):
+
+            def exactly(at: Ids) -> Distances:
+                truth = _merge.nothing(len(at), k)
+                self._search_into(truth, rows[at], options | {"recall": 1.0}, None, np.inf)
+                return truth[0]
+
+            call = options["p"], k, asked
+            if warning := self._planner.auditor.shortfall(call, asked, distances, visits, exactly):
+                warnings.warn(warning, stacklevel=3)
+        return found
+
+    @_outlasting_restarts
     def within(
         self,
-        queries: ArrayLike,
-        radius: float,
+        queries: ArrayLike | None,
+        radius: float | ArrayLike,
         p: float | None = None,
         allow: IdsLike | None = None,
-    ) -> Hits | tuple[Distances, Ids]:
+        *,
+        exclude: int | None = None,
+        out: PathLike | None = None,
+    ) -> Any:
         """As `Index.within`."""
-        rows = check.rows("queries", queries, self.dtype)
-        self._gate.count_within(rows, check.real("radius", radius))
+        rows = self._rows(queries, out)
+        radii, options = self._radii(rows, radius, p, exclude), self._filter(p, allow)
         # Counted first if need be, since no shard can know that together they pass the limit.
-        could_pass = len(np.atleast_2d(rows)) * len(self) > _native.MAX_RESULTS
-        if could_pass and self.count_within(rows, radius, p, allow).sum() > _native.MAX_RESULTS:
-            raise ValueError(
-                f"the result would hold more than the limit of {_native.MAX_RESULTS} entries; "
-                "use a smaller radius, fewer queries at a time, or count_within"
-            )
-        batches = self._ask("within", rows, {"radius": radius, "p": p}, allow)
-        hits = _merge.end_to_end([_merge.within(answers) for _, answers in batches])
+        count = len(self if rows is None else np.atleast_2d(rows))
+        if out is None and count * len(self) > _native.MAX_RESULTS:
+            total = self.count_within(rows, radii, p, allow, exclude=exclude).sum()
+            _require_fits(total, "use a smaller radius, fewer queries at a time, or count_within")
+        if rows is None:
+            join = Join("within", options, check.exclusion(exclude) or 0, radii)
+            return self._join(join, out, functools.partial(_merge.within, count))
+        hits = _merge.within(count, self._around(_ask.within, rows, radii, options))
         return hits[0] if rows.ndim == 1 else hits
 
+    @_outlasting_restarts
     def count_within(
         self,
-        queries: ArrayLike,
-        radius: float,
+        queries: ArrayLike | None,
+        radius: float | ArrayLike,
         p: float | None = None,
         allow: IdsLike | None = None,
-    ) -> Ids:
+        *,
+        exclude: int | None = None,
+        out: PathLike | None = None,
+    ) -> Any:
         """As `Index.count_within`."""
-        rows = check.rows("queries", queries, self.dtype)
-        counts = np.atleast_1d(self._gate.count_within(rows, check.real("radius", radius)))
-        for batch, answers in self._ask("count_within", rows, {"radius": radius, "p": p}, allow):
-            counts[batch] = sum(answers)
-        return counts.reshape(rows.shape[:-1])[()]
+        rows = self._rows(queries, out)
+        radii, options = self._radii(rows, radius, p, exclude), self._filter(p, allow)
+        if rows is None:
+            join = Join("count_within", options, check.exclusion(exclude) or 0, radii)
+            return self._join(join, out, functools.partial(_merge.counts, len(self)))
+        answers = self._around(_ask.count_within, rows, radii, options)
+        return _merge.counts(len(np.atleast_2d(rows)), answers).reshape(rows.shape[:-1])[()]
 
+    @_outlasting_restarts
     def near(self, queries: ArrayLike, radius: float | None = None) -> tuple[Distances, Ids]:
-        """As `Index.near`: the nearest of the shards' answers."""
+        """As `Index.near`: the nearest answer of the shards that the radius reaches."""
         rows = check.rows("queries", queries, self.dtype)
-        distances, ids = self._gate.search(np.atleast_2d(rows), 1)
-        for batch, answers in self._ask("near", rows, {"radius": radius}):
-            distances[batch], ids[batch] = _merge.nearest(
-                [(d[:, None], i[:, None]) for d, i in answers]
-            )
+        best = self._gate.search(np.atleast_2d(rows), 1)
+        reach = self._own_radius() if radius is None else check.real("radius", radius)
+        distances, ids = _merge.nearest(
+            best, self._around(_ask.near, rows, reach, {"radius": radius})
+        )
         return distances.reshape(rows.shape[:-1])[()], ids.reshape(rows.shape[:-1])[()]
 
+    @_outlasting_restarts
+    def get(self, ids: ArrayLike) -> Rows:
+        """As `Index.get`."""
+        wanted = check.ids("ids", ids)
+        rows, is_missing = np.empty((len(wanted), self.dim), self.dtype), np.ones(len(wanted), bool)
+        held = self._fleet.runner.submit(hold, wanted)
+        for at, found in self._fleet.ask_each(_shard.get_rows, held):
+            rows[at], is_missing[at] = found, False
+        self._gate.get(wanted[is_missing])
+        return rows.reshape(-1) if np.ndim(ids) == 0 else rows
+
+    @_outlasting_restarts
+    def tune(self, queries: ArrayLike) -> None:
+        """As `Index.tune`, for the shards and for the routes. The folder is left as it is."""
+        rows = np.atleast_2d(check.rows("queries", queries, self.dtype))
+        self._gate.search(rows, 1)
+        self._planner, self._fleet = self._planner.tuned(self._fleet, rows, self.p)
+
+    @_outlasting_restarts
     def stats(self) -> dict[str, Any]:
-        """The totals, and under "shards" each one's "file", "rows", "bytes" and "graph"."""
+        """The totals, and under "shards" each one's "file", "rows", "bytes" and "graph".
+
+        "routed" says whether they are regions. "routes" lists each calibrated kind of call's
+        "reach", the share of its k-th distance at which it skips a shard, and its "effort" there.
+        """
         guarantee = self.guarantee
         return {
             "method": self.method,
@@ -227,33 +345,129 @@ class ShardedIndex:
             "dtype": self.dtype.name,
             "p": self.p,
             **({} if guarantee is None else asdict(guarantee)),
-            "bytes": sum(shard["bytes"] for shard in self._described),
+            "bytes": sum(shard["bytes"] for shard in self._stats),
+            "routed": self._fleet.regions is not None,
+            "routes": [
+                {"p": p, "k": k, "recall": recall, **asdict(route)}
+                for (p, k, recall, exclude), route in self._planner.routes.copy().items()
+                if exclude is None
+            ],
             "shards": [
                 {name: shard[name] for name in ("file", "rows", "bytes", "graph")}
-                for shard in self._described
+                for shard in self._stats
             ],
         }
 
-    def _describe(self) -> list[dict[str, Any]]:
-        return self._runner.gather(
-            [self._runner.submit(describe_shard, shard) for shard in self._shards]
-        )
+    def _rows(self, queries: ArrayLike | None, out: PathLike | None) -> Rows | None:
+        if out is not None and queries is not None:
+            raise ValueError("out applies only to the stored rows; pass None for the queries")
+        return check.optional_rows("queries", queries, self.dtype)
 
-    def _ask(
-        self, call: str, queries: Rows, options: dict[str, Any], allow: IdsLike | None = None
-    ) -> Iterator[tuple[slice, list[Any]]]:
-        """Every shard's answer to each batch of the queries."""
-        runner, queries = self._runner, np.atleast_2d(queries)
-        if allow is not None:
-            options = options | {"allow": check.ids("allow", allow)}
-        row_bytes = max(self.dim * self.dtype.itemsize, 2 * options.get("k", 1) * len(self._shards))
+    def _radii(
+        self, rows: Rows | None, radius: float | ArrayLike, p: float | None, exclude: int | None
+    ) -> float | Distances:
+        radii = check.radii(radius)
+        if rows is None and np.ndim(radii):
+            check.exclusion(exclude)
+            rows, exclude = np.zeros((len(self), 1), np.float32), None
+            Index(rows[:0], method="exact", threads=1).count_within(rows, radii, p)
+        else:
+            self._gate.count_within(rows, radii, p, exclude=exclude)
+        return cast(Distances, radii)
+
+    def _filter(self, p: float | None, allow: IdsLike | None) -> Options:
+        return {"p": self.p if p is None else float(p), "allow": check.optional_ids("allow", allow)}
+
+    def _options(
+        self,
+        k: int,
+        p: float | None = None,
+        recall: float | None = None,
+        eps: float = 0.0,
+        allow: IdsLike | None = None,
+        effort: int | None = None,
+    ) -> Options:
+        if effort is None and (eps > 0 or self.method == "exact"):
+            recall = 1.0
+        return self._filter(p, allow) | {
+            "k": int(k),
+            "recall": check.optional_real("recall", recall),
+            "eps": float(eps),
+            "effort": check.optional_whole("effort", effort),
+        }
+
+    def _own_radius(self) -> float:
+        return self._guarantees[0].radius if self._guarantees else np.inf
+
+    def _promised(self, options: Options) -> float | None:
+        """The recall that a search is to meet, unless it is exact, proven or of a set effort."""
+        if self._guarantees or options["effort"] or options["recall"] == 1:
+            return None
+        return float(options["recall"] or DEFAULT_RECALL)
+
+    def _route(self, options: Options, exclude: int | None = None) -> Route | None:
+        # The rows that a filter allows may lie anywhere, and no trial speaks for them.
+        if (recall := self._promised(options)) is None or options["allow"] is not None:
+            return None
+        return self._planner.route(self._fleet, options["p"], options["k"], recall, exclude)
+
+    def _first_rows(self) -> list[int | None]:
+        if self._fleet.regions is not None:
+            return [None] * len(self._stats)
+        return [0, *itertools.accumulate(shard["rows"] for shard in self._stats[:-1])]
+
+    def _batches(self, queries: Queries, p: float, answer_bytes: int) -> Iterator[Batch]:
+        row_bytes = max(self.dim * self.dtype.itemsize, len(self._stats), answer_bytes // 8)
         size = max(1, BATCH_BYTES // row_bytes)
+        for first in range(0, max(len(queries), 1), size):
+            yield self._fleet.locate(queries[first : first + size], p)
 
-        def start(first: int) -> tuple[slice, list[Pending]]:
-            batch = slice(first, first + size)
-            held = runner.submit(hold_batch, queries[batch], options)
-            return batch, [runner.submit(ask_shard, shard, call, held) for shard in self._shards]
+    def _search_into(
+        self, found: Nearest, rows: Rows, options: Options, route: Route | None, limit: float
+    ) -> int:
+        """Returns the number of visits."""
+        most_visits = len(self._stats) if route is None else min(len(self._stats), 16)
+        batches = self._batches(Queries(rows), options["p"], 16 * options["k"] * most_visits)
+        first, total = 0, 0
+        for (distances, ids), visits in self._fleet.search(batches, options, route, limit):
+            at = slice(first, first + len(ids))
+            found[0][at], found[1][at], first, total = distances, ids, at.stop, total + visits
+        return total
 
-        # No queries still make one batch, so that the shards check the options.
-        for batch, pending in ahead(map(start, range(0, max(len(queries), 1), size)), 2):
-            yield batch, runner.gather(pending)
+    def _around(
+        self, call: _ask.Call, rows: Rows, radii: float | Distances, options: Options
+    ) -> Iterator[tuple[Ids, Any]]:
+        """The answers of the shards that the radii reach, with the positions of their queries."""
+        rows, first = np.atleast_2d(rows), 0
+        queries = Queries(rows, np.broadcast_to(radii, len(rows)))
+        batches = self._batches(queries, options.get("p", self.p), 16 * len(self._stats))
+        for size, visits in self._fleet.around(batches, call, options):
+            yield from ((first + at, answer) for at, answer in visits)
+            first += size
+
+    def _join(self, join: Join, out: PathLike | None, merge: Callable[[Any], Any]) -> Any:
+        fleet, call = self._fleet, getattr(_ask, join.call)
+        # With no queries, a shard checks the options before any file is written.
+        radii = None if join.call == "search" else float(np.max(join.radii, initial=0))
+        nobody = Queries(np.empty((0, self.dim), self.dtype), cast(Distances, radii))
+        list(fleet.visit(call, join.options, nobody, np.empty((0, len(fleet.shards)), bool)))
+
+        paths: dict[int, Path | None] = dict.fromkeys(range(len(fleet.shards)))
+        if out is not None:
+            job = {"index": self._checksum, **join.described()}
+            parts = _join.claim(shared_path("out", out), job, len(paths))
+            paths = {shard: part for shard, part in enumerate(parts) if not part.exists()}
+        if paths and join.call == "search":
+            join = replace(join, route=self._route(join.options, join.exclude))
+        answers = _join.run(fleet, join, self._first_rows(), paths)
+        if out is None:
+            return merge(answers)
+        list(answers)
+        return parts
+
+
+def _require_fits(entries: int, advice: str) -> None:
+    if entries > _native.MAX_RESULTS:
+        raise ValueError(
+            f"the result would hold more than the limit of {_native.MAX_RESULTS} entries; {advice}"
+        )

@@ -1,15 +1,34 @@
 """Merging the shards' answers, in the order of one index: by distance, and then by id."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from lpann._results import Distances, Hits, Ids
 
+Nearest = tuple[Distances, Ids]
 
-def nearest(answers: Sequence[tuple[Distances, Ids]]) -> tuple[Distances, Ids]:
-    k = answers[0][1].shape[1]
-    distances, ids = (np.hstack(parts) for parts in zip(*answers, strict=True))
+
+def nothing(queries: int, k: int) -> Nearest:
+    return np.full((queries, k), np.inf), np.full((queries, k), -1, np.int64)
+
+
+def nearest(best: Nearest, answers: Iterable[tuple[Ids, Nearest]]) -> Nearest:
+    """Improves `best` in place. Each answer comes with the positions of its queries."""
+    distances, ids = best
+    for at, (new_distances, new_ids) in answers:
+        is_first = ids[at, 0] < 0
+        distances[at[is_first]], ids[at[is_first]] = new_distances[is_first], new_ids[is_first]
+        gains = ~is_first & (new_ids[:, 0] >= 0) & (new_distances[:, 0] <= distances[at, -1])
+        at = at[gains]
+        distances[at], ids[at] = _better_half(
+            np.hstack([distances[at], new_distances[gains]]), np.hstack([ids[at], new_ids[gains]])
+        )
+    return best
+
+
+def _better_half(distances: Distances, ids: Ids) -> Nearest:
+    k = ids.shape[1] // 2
     order = np.argsort(distances, axis=1)[:, : k + 1]
     # Sorting by two keys is several times slower, so only queries with a tie get it.
     ranked = np.take_along_axis(distances, order, 1)
@@ -19,16 +38,18 @@ def nearest(answers: Sequence[tuple[Distances, Ids]]) -> tuple[Distances, Ids]:
     return ranked[:, :k], np.take_along_axis(ids, order[:, :k], 1)
 
 
-def within(answers: Sequence[Hits]) -> Hits:
-    numbers = np.arange(len(answers[0]))
-    queries = np.concatenate([np.repeat(numbers, np.diff(hits.offsets)) for hits in answers])
-    distances = np.concatenate([hits.distances for hits in answers])
-    ids = np.concatenate([hits.ids for hits in answers])
-    order = np.lexsort((ids, distances, queries))
-    return Hits(distances[order], ids[order], np.sum([hits.offsets for hits in answers], axis=0))
+def within(queries: int, answers: Iterable[tuple[Ids, Hits]]) -> Hits:
+    parts = [
+        (np.repeat(at, np.diff(hits.offsets)), hits.distances, hits.ids) for at, hits in answers
+    ]
+    none = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
+    askers, distances, ids = map(np.concatenate, zip(none, *parts, strict=True))
+    order = np.lexsort((ids, distances, askers))
+    return Hits(distances[order], ids[order], askers[order].searchsorted(np.arange(queries + 1)))
 
 
-def end_to_end(batches: Sequence[Hits]) -> Hits:
-    counts = np.concatenate([[0], *(np.diff(hits.offsets) for hits in batches)])
-    distances = np.concatenate([hits.distances for hits in batches])
-    return Hits(distances, np.concatenate([hits.ids for hits in batches]), np.cumsum(counts))
+def counts(queries: int, answers: Iterable[tuple[Ids, Ids]]) -> Ids:
+    total = np.zeros(queries, np.int64)
+    for at, found in answers:
+        total[at] += found
+    return total

@@ -1,4 +1,4 @@
-"""The data of a build, and how each shard's rows get to its worker."""
+"""The data of a build, and how each span of its rows gets to a worker."""
 
 import itertools
 import os
@@ -21,9 +21,9 @@ from lpann._read.columns import (
     require_same_columns,
 )
 from lpann._read.packing import STANDARD_INPUT
-from lpann.distributed._cluster import Pending, Runner, ahead
+from lpann.distributed._cluster import Pending, Runner, ahead, shared_path
 
-# Builds the shard whose first row has this number, from its rows or from something that reads them.
+# Takes the number of a span's first row, and its rows or something that reads them.
 Task = Callable[[int, "Table | FileParts"], Any]
 Span = tuple[int, int]
 
@@ -45,7 +45,7 @@ def source_of(
             raise ValueError("ids cannot be given for files; pass id_column=COLUMN")
         if STANDARD_INPUT in map(os.fspath, files):
             raise ValueError("shards cannot be built from standard input; save it to a file")
-        return Files([Path(file).absolute() for file in files], id_column, reading, runner)
+        return Files([shared_path("data", file) for file in files], id_column, reading, runner)
     if reading or id_column is not None:
         raise ValueError(f"{min(reading, default='id_column')} applies only to files")
     return LazyArray(data, ids) if _is_lazy(data) else InMemory(data, ids)
@@ -96,7 +96,7 @@ class LazyArray:
 
         ids = [None] * len(spans) if self.ids is None else pieces(self.ids)
         delayed = require("dask", "dask", "A Dask array").delayed(
-            task, name="build-shard", pure=False
+            task, name="take-rows", pure=False
         )
         tables = zip(pieces(self.rows), ids, strict=True)
         calls = [delayed(start, table) for (start, _), table in zip(spans, tables, strict=True)]

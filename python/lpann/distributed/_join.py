@@ -1,0 +1,146 @@
+"""Every stored row against the others, in one task for each shard.
+
+A task joins its shard with itself, and then maps the shards that its rows reach and asks them. So
+no row passes through the driver, and with a folder to write to, no answer does.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpann._atomic import replacing
+from lpann._index import Index
+from lpann._results import Distances, Hits, Ids
+from lpann.distributed import _ask, _merge
+from lpann.distributed._ask import Options, Queries
+from lpann.distributed._cluster import Here, ahead, hold, in_order, share_of_cores
+from lpann.distributed._fleet import Batch, Fleet
+from lpann.distributed._manifest import Route
+from lpann.distributed._regions import Regions
+from lpann.distributed._shard import Shard
+
+JOB_NAME = "job.json"
+BATCH_ROWS = 1 << 14
+
+
+@dataclass(frozen=True)
+class Join:
+    """A call with None for its queries."""
+
+    call: str
+    options: Options
+    exclude: int
+    # One for all, or one for each row of the data. For `search`, the farthest that a shard looks.
+    radii: float | Distances
+    route: Route | None = None
+
+    def described(self) -> dict[str, Any]:
+        """All that the answers depend on, apart from the index."""
+        fields = {"call": self.call, **self.options, "exclude": self.exclude, "radius": self.radii}
+        return {name: _plain(value) for name, value in fields.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Job:
+    join: Join
+    shards: list[Shard]
+    regions: Regions | None
+
+    def answer(self, shard: Shard, number: int, first_row: int | None) -> tuple[Ids, Any]:
+        """The numbers in the data of a shard's rows, and their answers."""
+        join, index, numbers = self.join, shard.index, shard.numbers(first_row)
+        radii = np.asarray(join.radii)[numbers] if np.ndim(join.radii) else join.radii
+        with share_of_cores(shard.on_worker, shard.threads) as threads:
+            # Mapped when first asked. Whoever opened the index has verified them.
+            mapped = [
+                replace(x, verify=False, threads=threads, on_worker=False) for x in self.shards
+            ]
+            fleet = Fleet(Here(), mapped, mapped, self.regions)
+            batches = self._batches(fleet, index, number)
+            options = join.options | {"exclude": join.exclude, "threads": threads}
+            if join.call == "search":
+                best = _ask.search_quietly(index, None, **options)
+                for at, batch in batches:
+                    kth = np.minimum(best[0][at, -1], radii)
+                    visits = fleet.look_further(batch, kth, join.options, join.route)
+                    _merge.nearest(best, ((at[among], found) for among, found in visits))
+                return numbers, best
+            answers = [(np.arange(len(index)), getattr(index, join.call)(None, radii, **options))]
+            for at, batch in batches:
+                own = np.broadcast_to(radii, len(index))[at]
+                queries, call = replace(batch.queries, radii=own), getattr(_ask, join.call)
+                visits = fleet.visit(call, join.options, queries, batch.away(own))
+                answers += [(at[among], found) for among, found in visits]
+            return numbers, MERGES[join.call](len(index), answers)
+
+    def write(self, shard: Shard, number: int, first_row: int | None, path: Path) -> None:
+        _, found = self.answer(shard, number, first_row)
+        arrays: dict[str, Any] = {"counts": found}
+        if isinstance(found, Hits):
+            arrays = vars(found)
+        elif isinstance(found, tuple):
+            arrays = dict(zip(("distances", "ids"), found, strict=True))
+        with replacing(path) as stream:
+            np.savez(stream, query_ids=shard.index.ids, **arrays)
+
+    def _batches(self, fleet: Fleet, index: Index, home: int) -> Iterator[tuple[Ids, Batch]]:
+        ids = index.ids
+        for first in range(0, len(ids), BATCH_ROWS):
+            at = np.arange(first, min(first + BATCH_ROWS, len(ids)))
+            queries = Queries(index.get(ids[at]), ids=ids[at], exclude=self.join.exclude)
+            yield at, fleet.locate(queries, self.join.options["p"], home)
+
+
+MERGES: dict[str, Any] = {"within": _merge.within, "count_within": _merge.counts}
+
+
+def join_shard(
+    shard: Shard, job: Job, number: int, first_row: int | None, path: Path | None
+) -> Any:
+    if path is None:
+        return job.answer(shard, number, first_row)
+    return job.write(shard, number, first_row, path)
+
+
+def run(
+    fleet: Fleet, join: Join, first_rows: list[int | None], paths: dict[int, Path | None]
+) -> Iterator[Any]:
+    """The results of the shards with these numbers, each written to its path if it has one."""
+    runner = fleet.runner
+    job = runner.submit(hold, Job(join, fleet.shards, fleet.regions))
+    tasks = (
+        runner.submit(join_shard, fleet.held[number], job, number, first_rows[number], path)
+        for number, path in paths.items()
+    )
+    return in_order(runner, ahead(tasks, 4 * len(runner.workers())))
+
+
+def claim(folder: Path, job: dict[str, Any], shards: int) -> list[Path]:
+    """The paths of a job's parts, in a folder that holds no other's."""
+    parts, path = [folder / f"part-{shard:05}.npz" for shard in range(shards)], folder / JOB_NAME
+    content = json.dumps(job, indent=1).encode()
+    if path.exists() and path.read_bytes() == content:
+        # What a killed writer left.
+        for leftover in folder.glob(".part-*.npz.*"):
+            leftover.unlink(missing_ok=True)
+        return parts
+    if path.exists() or any(folder.glob("part-*.npz")):
+        raise ValueError(
+            f"{str(folder)!r} holds the answers of another call or another index; "
+            "remove them, or write to another folder"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as stream:
+        stream.write(content)
+    return parts
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"sha256 {hashlib.sha256(value.tobytes()).hexdigest()}"
+    return str(value)
