@@ -91,8 +91,6 @@ def search(arguments: Namespace) -> None:
 
 
 def _join(index: AnyIndex, arguments: Namespace) -> tuple[answers.Found, Ids]:
-    if not isinstance(index, Index):
-        raise ValueError("--self needs one index, and not a folder of shards")
     if arguments.near:
         raise UsageError("--near needs QUERIES")
     return _list(index, None, arguments), index.ids

@@ -1,6 +1,6 @@
 """What a shard does with the queries that are sent to it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
@@ -31,12 +31,16 @@ class Queries:
     ids: Ids | None = None
     exclude: int = 0
     kinship: Distances | None = None
+    # The width of each one's walk, in place of the call's.
+    efforts: Ids | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, at: slice | Ids) -> Self:
-        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
         return replace(self, **{name: array[at] for name, array in arrays.items()})
 
     def hides(self, askers: Ids, distances: Distances, ids: Ids) -> Mask:
@@ -52,32 +56,52 @@ Call = Callable[[Index, Queries, Options], Any]
 
 
 def ask_shard(
-    shard: Shard, call: Call, options: Options, queries: Queries, at: Ids | None = None
+    shard: Shard,
+    call: Call,
+    options: Options,
+    queries: Queries,
+    at: slice | Ids,
+    efforts: Ids | None,
 ) -> Any:
     with share_of_cores(shard.on_worker, shard.threads) as threads:
-        queries = queries if at is None else queries[at]
-        return call(shard.index, queries, options | {"threads": threads})
+        own = replace(queries[at], efforts=efforts)
+        return call(shard.index, own, options | {"threads": threads})
 
 
 def search(index: Index, queries: Queries, options: Options) -> Nearest:
-    """Those that lose neighbours to hiding ask again, for more."""
-    k = options["k"]
-    if queries.radii is None and queries.ids is None:
-        return search_quietly(index, queries.rows, **options)
-    best, left, asked = _merge.nothing(len(queries), k), _hopeful(index, queries, options), k
-    while len(left):
-        short = []
-        for at in _pieces(left, np.full(len(left), asked)):
-            effort = options.get("effort") and options["effort"] + asked - k
-            more = options | {"k": asked, "effort": effort}
-            distances, ids = search_quietly(index, queries.rows[at], **more)
-            hidden = queries.hides(at[:, None], distances, ids)
-            short.append(at[(hidden.sum(axis=1) > asked - k) & (ids[:, -1] >= 0)])
-            distances[hidden], ids[hidden] = np.inf, -1
-            shown = np.argsort(hidden, axis=1, kind="stable")[:, :k]
-            best[0][at], best[1][at] = (np.take_along_axis(x, shown, 1) for x in (distances, ids))
-        left, asked = np.concatenate(short), 3 * asked
-    return best
+    if queries.efforts is not None:
+        groups = [
+            (np.flatnonzero(queries.efforts == effort), {"effort": effort, "recall": None})
+            for effort in set(queries.efforts.tolist())
+        ]
+    elif queries.radii is not None and options["recall"] == 1 and index.guarantee is None:
+        # Exact search far from home is slow, and a count that shows it to be futile is not.
+        shared = {name: options.get(name) for name in ("p", "allow", "threads")}
+        groups = [(np.flatnonzero(index.count_within(queries.rows, queries.radii, **shared)), {})]
+    else:
+        return _unhidden(index, queries, options)
+    distances, ids = _merge.nothing(len(queries), options["k"])
+    for at, own in groups:
+        distances[at], ids[at] = _unhidden(index, queries[at], options | own)
+    return distances, ids
+
+
+def _unhidden(index: Index, queries: Queries, options: Options, spare: int = 0) -> Nearest:
+    """Queries that had more than `spare` of their neighbours hidden ask again, for more."""
+    k, effort = options["k"], options.get("effort")
+    wider: Options = {"k": k + spare, "effort": effort and effort + spare}
+    distances, ids = search_quietly(index, queries.rows, **options | wider)
+    if queries.ids is None:
+        return distances, ids
+    hidden = queries.hides(np.arange(len(ids))[:, None], distances, ids)
+    short = np.flatnonzero((hidden.sum(axis=1) > spare) & (ids[:, -1] >= 0))
+    distances[hidden], ids[hidden] = np.inf, -1
+    shown = np.argsort(hidden, axis=1, kind="stable")[:, :k]
+    distances, ids = np.take_along_axis(distances, shown, 1), np.take_along_axis(ids, shown, 1)
+    spare = 3 * spare + k
+    for at in _pieces(short, np.full(len(short), k + spare)):
+        distances[at], ids[at] = _unhidden(index, queries[at], options, spare)
+    return distances, ids
 
 
 def search_quietly(
@@ -92,17 +116,9 @@ def search_quietly(
     exclude: int | None = None,
     threads: int | None = None,
 ) -> Nearest:
-    """One shard's recall is not the call's, so it must not warn. No filter is safe in threads."""
+    """Without a warning, which is for the whole call to give. A filter would affect all threads."""
     rows = check.optional_rows("queries", rows, index.dtype)
     return index._native.search(rows, k, p, recall, effort, eps, allow, exclude, threads)[0]
-
-
-def _hopeful(index: Index, queries: Queries, options: Options) -> Ids:
-    """The queries worth a search. Exact search far from home is slow, and a count is not."""
-    if queries.radii is None or options.get("recall") != 1 or index.guarantee is not None:
-        return np.arange(len(queries))
-    shared = {name: options.get(name) for name in ("p", "allow", "threads")}
-    return np.flatnonzero(index.count_within(queries.rows, queries.radii, **shared))
 
 
 def within(index: Index, queries: Queries, options: Options) -> Hits:
@@ -128,5 +144,6 @@ def near(index: Index, queries: Queries, options: Options) -> Nearest:
     return distances[:, None], ids[:, None]
 
 
-def _pieces(positions: Ids, sizes: Ids) -> Iterator[Ids]:
-    yield from np.split(positions, np.flatnonzero(np.diff(sizes.cumsum() // MOST_LISTED)) + 1)
+def _pieces(positions: Ids, sizes: Ids) -> list[Ids]:
+    cuts = np.flatnonzero(np.diff(sizes.cumsum() // MOST_LISTED)) + 1
+    return np.split(positions, cuts) if len(positions) else []

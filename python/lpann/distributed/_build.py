@@ -6,7 +6,7 @@ import hashlib
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,11 +18,10 @@ from lpann import _arguments as check
 from lpann import _native
 from lpann._arguments import Rows
 from lpann._index import Index
-from lpann._progress import bar_maker
 from lpann._read.columns import Table
 from lpann._results import Ids
 from lpann.distributed import _manifest
-from lpann.distributed._cluster import Pending, Runner, ahead, in_order, share_of_cores
+from lpann.distributed._cluster import Crew, Runner, ahead, share_of_cores
 from lpann.distributed._manifest import Entry, Manifest
 from lpann.distributed._sources import FileParts, Source, Span
 
@@ -127,32 +126,6 @@ def _holds(path: Path, rows: Rows, ids: Ids, header: str | None) -> bool:
     )
 
 
-@dataclass(frozen=True)
-class Crew:
-    """Those who do a job's tasks, and the bar that shows how far they are."""
-
-    runner: Runner
-    progress: bool | None
-
-    def finish(self, phase: str, tasks: Iterable[Pending], count: int) -> list[Any]:
-        new_bar = bar_maker(self.progress)
-        bar, results = new_bar() if new_bar else None, []
-        try:
-            for result in in_order(self.runner, tasks):
-                results.append(result)
-                if bar:
-                    bar.update(phase, len(results), count)
-        finally:
-            if bar:
-                bar.close()
-        return results
-
-    def map(self, phase: str, task: Callable[..., Any], count: int, *common: Any) -> list[Any]:
-        """Runs the task on each number below `count`."""
-        tasks = (self.runner.submit(task, number, *common) for number in range(count))
-        return self.finish(phase, ahead(tasks, count if self.runner.is_remote else 0), count)
-
-
 def in_runs(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manifest:
     tasks = source.submit(recipe.build_shard, spans_of(source.shape[0], shards), crew.runner)
     entries, id_files = zip(*crew.finish("shards", tasks, shards), strict=True)
@@ -187,7 +160,8 @@ def shared_ids(files: Iterable[IdFile], runner: Runner) -> Iterator[int]:
         for at, first in enumerate(ordered, 1)
         for later in range(at, bisect.bisect(ordered, first.highest, key=lambda file: file.lowest))
     )
-    return itertools.chain.from_iterable(in_order(runner, ahead(tasks, 2 * len(runner.workers()))))
+    for pending in ahead(tasks, 2 * len(runner.workers())):
+        yield from runner.gather([pending])[0]
 
 
 def find_shared_id(first: IdFile, second: IdFile) -> list[int]:

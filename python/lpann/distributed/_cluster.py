@@ -1,6 +1,7 @@
 """Running tasks on a Dask client, or without one in this process."""
 
 import functools
+import itertools
 import logging
 import os
 import pickle
@@ -10,12 +11,14 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
 from lpann._arguments import PathLike
 from lpann._extras import require
+from lpann._progress import Bar
 
 Item = TypeVar("Item")
 # A Dask future, or in this process the value itself. A task that is passed one gets its value.
@@ -134,8 +137,36 @@ def ahead(items: Iterable[Item], count: int) -> Iterator[Item]:
         yield drawn.popleft()
 
 
-def in_order(runner: Runner, pending: Iterable[Pending]) -> Iterator[Any]:
-    return (runner.gather([each])[0] for each in pending)
+@dataclass(frozen=True)
+class Crew:
+    """Those who do a long job's tasks, and the bar that shows how far they are."""
+
+    runner: Runner
+    new_bar: Callable[[], Bar] | None
+
+    def finish(self, phase: str, tasks: Iterable[Pending], count: int) -> list[Any]:
+        bar, results = self.new_bar() if self.new_bar else None, []
+        try:
+            for pending in tasks:
+                results += self.runner.gather([pending])
+                if bar:
+                    bar.update(phase, len(results), count)
+        finally:
+            if bar:
+                bar.close()
+        return results
+
+    def map(self, phase: str, task: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
+        tasks = spread(self.runner, task, calls)
+        return self.finish(phase, list(tasks) if self.runner.is_remote else tasks, len(calls))
+
+
+def spread(
+    runner: Runner, task: Callable[..., Any], calls: Iterable[tuple[Any, ...]]
+) -> Iterator[Pending]:
+    """Deals the calls out to the workers in turn. Dask would send all to where their input is."""
+    for arguments, worker in zip(calls, itertools.cycle(runner.workers() or [None])):
+        yield runner.submit(task, *arguments, near=worker)
 
 
 _TURNS: "weakref.WeakKeyDictionary[Any, threading.Lock]" = weakref.WeakKeyDictionary()

@@ -1,22 +1,25 @@
 """The open shards, and the visits that queries pay them."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from lpann._arguments import Rows
 from lpann._results import Distances, Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Call, Options, Queries
-from lpann.distributed._cluster import Pending, Runner, ahead, hold
+from lpann.distributed._cluster import Pending, Runner, ahead, hold, spread
 from lpann.distributed._manifest import Route
 from lpann.distributed._merge import Nearest
 from lpann.distributed._regions import Mask, Regions
 from lpann.distributed._shard import Shard, open_shard
 
 BATCHES_AHEAD = 2
+# Beyond this share of a route's reach lies the fringe, whose few neighbours merit a shorter walk.
+NEAR = 0.65
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,10 @@ class Fleet:
 
     @classmethod
     def open(cls, runner: Runner, shards: list[Shard], regions: Regions | None) -> Self:
-        places = zip(shards, itertools.cycle(runner.workers() or [None]))
-        held = [runner.submit(open_shard, shard, near=worker) for shard, worker in places]
+        held = list(spread(runner, open_shard, zip(shards)))
         return cls(runner, shards, held, regions)
 
-    def ask_each(self, task: Any, *arguments: Any) -> list[Any]:
+    def ask_each(self, task: Callable[..., Any], *arguments: Any) -> list[Any]:
         return self.runner.gather([self.runner.submit(task, one, *arguments) for one in self.held])
 
     def locate(self, queries: Queries, p: float, home: int | Ids | None = None) -> Batch:
@@ -74,27 +76,30 @@ class Fleet:
         homes = True if home is None else np.reshape(home, (-1, 1)) == np.arange(shape[1])
         return Batch(queries, np.broadcast_to(homes, shape), bounds)
 
-    def visit(self, call: Call, options: Options, queries: Queries, wanted: Mask) -> Visits:
+    def visit(
+        self,
+        call: Call,
+        options: Options,
+        queries: Queries,
+        wanted: Mask,
+        efforts: Ids | None = None,
+    ) -> Visits:
         """Sends each shard the queries that want it."""
         runner = self.runner
-        # No queries still go to one shard, so that it checks the options.
-        visited = np.flatnonzero(wanted.any(axis=0)) if len(queries) else [0]
-        positions = [np.flatnonzero(wanted[:, shard]) for shard in visited]
-        # What most shards need is sent once. Otherwise no worker should fetch more than its part.
         settings = options if options.get("allow") is None else runner.submit(hold, options)
-        is_common = 2 * np.count_nonzero(wanted) > wanted.size
-        common = runner.submit(hold, queries) if is_common else None
-        pending = [
-            runner.submit(
-                _ask.ask_shard,
-                self.held[shard],
-                call,
-                settings,
-                *((common, at) if is_common else (queries[at],)),
+        # What most shards need is sent once. Otherwise no worker should fetch more than its part.
+        common = runner.submit(hold, queries) if 2 * wanted.sum() > wanted.size else None
+        visits = Visits(runner, wanted, [], [])
+        # No queries still go to one shard, so that it checks the options.
+        for shard in np.flatnonzero(wanted.any(axis=0)).tolist() if len(queries) else [0]:
+            at = np.flatnonzero(wanted[:, shard])
+            sent = (queries[at], slice(None)) if common is None else (common, at)
+            own = None if efforts is None else efforts[at, shard]
+            visits.positions.append(at)
+            visits.pending.append(
+                runner.submit(_ask.ask_shard, self.held[shard], call, settings, *sent, own)
             )
-            for shard, at in zip(visited, positions, strict=True)
-        ]
-        return Visits(runner, wanted, positions, pending)
+        return visits
 
     def look_further(
         self, batch: Batch, kth: Distances, options: Options, route: Route | None
@@ -103,44 +108,54 @@ class Fleet:
 
         Without a route, only a true bound spares a shard, and each is asked as the home was.
         """
-        radii = kth
-        if route is not None:
-            options = options | manner(route.effort)
-            radii = np.multiply(kth, route.reach, where=np.isfinite(kth), out=kth.copy())
-        return self.visit(
-            _ask.search, options, replace(batch.queries, radii=kth), batch.away(radii)
-        )
+        queries = replace(batch.queries, radii=kth)
+        if route is None:
+            return self.visit(_ask.search, options, queries, batch.away(kth))
+        wanted = batch.away(route.reach * kth)
+        if route.effort is None:
+            return self.visit(_ask.search, options | {"recall": 1.0}, queries, wanted)
+        is_near = batch.away(NEAR * route.reach * kth)
+        efforts = np.where(is_near, route.effort, fringe_effort(route.effort, options["k"]))
+        return self.visit(_ask.search, options, queries, wanted, efforts)
 
     def search(
-        self, batches: Iterable[Batch], options: Options, route: Route | None, limit: float = np.inf
-    ) -> Iterator[tuple[Nearest, int]]:
-        """Each batch's nearest rows within `limit`, and how many visits they took."""
+        self, rows: Rows, size: int, options: Options, route: Route | None, limit: float = np.inf
+    ) -> tuple[Distances, Ids, int]:
+        """The nearest rows within `limit`, and how many visits they took, in batches of `size`."""
+        distances, ids = _merge.nothing(len(rows), options["k"])
 
-        def start(batch: Batch) -> tuple[Batch, Visits]:
-            return batch, self.visit(_ask.search, options, batch.queries, batch.homes)
+        def start(at: slice) -> tuple[Nearest, Batch, Visits]:
+            batch = self.locate(Queries(rows[at]), options["p"])
+            at_home = self.visit(_ask.search, options, batch.queries, batch.homes)
+            return (distances[at], ids[at]), batch, at_home
 
-        def go_on(batch: Batch, at_home: Visits) -> tuple[Nearest, Mask, Visits]:
-            best = _merge.nearest(_merge.nothing(len(batch.queries), options["k"]), at_home)
-            kth = np.minimum(best[0][:, -1], limit)
-            return best, at_home.wanted, self.look_further(batch, kth, options, route)
+        def go_on(best: Nearest, batch: Batch, at_home: Visits) -> tuple[Nearest, Batch, Visits]:
+            kth = np.minimum(_merge.nearest(best, at_home)[0][:, -1], limit)
+            return best, batch, self.look_further(batch, kth, options, route)
 
-        started = ahead(map(start, batches), BATCHES_AHEAD)
-        for best, homes, away in ahead(itertools.starmap(go_on, started), 1):
-            yield _merge.nearest(best, away), int(np.count_nonzero(homes | away.wanted))
+        visits, started = 0, ahead(map(start, _batches(len(rows), size)), BATCHES_AHEAD)
+        for best, batch, away in ahead(itertools.starmap(go_on, started), 1):
+            _merge.nearest(best, away)
+            visits += int(np.count_nonzero(batch.homes | away.wanted))
+        return distances, ids, visits
 
     def around(
-        self, batches: Iterable[Batch], call: Call, options: Options
-    ) -> Iterator[tuple[int, Visits]]:
-        """Each batch's size, and the answers of the shards that its radii reach."""
+        self, rows: Rows, size: int, radii: Distances, p: float, call: Call, options: Options
+    ) -> Iterator[tuple[Ids, Any]]:
+        """The answers of the shards that the radii reach, with the positions of their queries."""
 
-        def start(batch: Batch) -> tuple[int, Visits]:
-            assert batch.queries.radii is not None
-            wanted = batch.homes | batch.away(batch.queries.radii)
-            return len(wanted), self.visit(call, options, batch.queries, wanted)
+        def start(at: slice) -> tuple[int, Visits]:
+            batch = self.locate(Queries(rows[at], radii[at]), p)
+            wanted = batch.homes | batch.away(radii[at])
+            return at.start, self.visit(call, options, batch.queries, wanted)
 
-        return ahead(map(start, batches), BATCHES_AHEAD)
+        for first, visits in ahead(map(start, _batches(len(rows), size)), BATCHES_AHEAD):
+            yield from ((first + at, answer) for at, answer in visits)
 
 
-def manner(effort: int | None) -> Options:
-    """The options of a walk this wide, or of exact search."""
-    return {"recall": None if effort else 1.0, "effort": effort}
+def fringe_effort(effort: int, k: int) -> int:
+    return max(k, effort // 3)
+
+
+def _batches(count: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, max(count, 1), size)]

@@ -21,16 +21,16 @@ from lpann._read import ReadOptions
 from lpann._read.columns import Column
 from lpann._results import Distances, Guarantee, Ids
 from lpann.distributed import _ask, _build, _join, _manifest, _merge, _shard, _shuffle
-from lpann.distributed._ask import Options, Queries
-from lpann.distributed._cluster import Runner, hold, runner_for, shared_path
-from lpann.distributed._fleet import Batch, Fleet
+from lpann.distributed._ask import Options
+from lpann.distributed._cluster import Crew, Runner, hold, runner_for, shared_path
+from lpann.distributed._fleet import Fleet
 from lpann.distributed._join import Join
-from lpann.distributed._manifest import Manifest, Route
-from lpann.distributed._merge import Nearest
+from lpann.distributed._manifest import Entry, Manifest, Route
 from lpann.distributed._planner import DEFAULT_K, DEFAULT_RECALL, Planner
 from lpann.distributed._regions import Regions
 from lpann.distributed._shard import Description, Shard
 from lpann.distributed._sources import source_of
+from lpann.distributed._trial import LOSSLESS
 
 # About the most that a batch of queries takes. Its answers may take eight times as much.
 BATCH_BYTES = 1 << 24
@@ -75,7 +75,7 @@ class ShardedIndex:
         shards = [Shard(folder, x, verify, threads, runner.is_remote) for x in manifest.entries]
         arrays = _manifest.load_arrays(folder / manifest.regions) if manifest.regions else None
         self._fleet = Fleet.open(runner, shards, Regions.from_arrays(arrays) if arrays else None)
-        self._checksum = manifest.checksum()
+        self._checksum = replace(manifest, route=None).checksum()
         described: list[Description] = self._fleet.ask_each(_shard.describe_shard)
         self._stats = [shard.stats for shard in described]
         self._guarantees = [shard.guarantee for shard in described if shard.guarantee]
@@ -134,20 +134,19 @@ class ShardedIndex:
         options |= {"p": p, "method": method}
         # These refuse bad options before any worker sees them.
         Index(np.empty((0, source.shape[1]), stored), threads=threads, progress=False, **options)
-        bar_maker(progress)
+        crew = Crew(runner, bar_maker(progress))
         path.mkdir(parents=True, exist_ok=True)
 
         recipe = _build.Recipe(
             path, stored, options, threads, runner.is_remote, published.checksum()
         )
         cut = _shuffle.by_region if is_routed else _build.in_runs
-        manifest = cut(source, count, recipe, _build.Crew(runner, progress))
+        manifest = cut(source, count, recipe, crew)
         if manifest == replace(published, route=None):
             manifest = published
         index = cls(path, manifest, runner, False, threads)
         manifest = replace(manifest, route=index._route(index._options(DEFAULT_K)))
         _manifest.publish(path, manifest)
-        index._checksum = manifest.checksum()
         return index
 
     @classmethod
@@ -167,6 +166,14 @@ class ShardedIndex:
         runner, path = runner_for(client), shared_path("folder", folder)
         threads = check.optional_whole("threads", threads)
         return cls(path, _manifest.read(path), runner, bool(verify), threads)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_shards" in state:  # as lpann 0.1 pickled it
+            first = state["_shards"][0]
+            manifest = Manifest([Entry(x.path.name, x.header) for x in state["_shards"]])
+            opened = first.path.parent, manifest, state["_runner"], first.verify, first.threads
+            state = vars(ShardedIndex(*opened))
+        vars(self).update(state)
 
     def __len__(self) -> int:
         return sum(shard["rows"] for shard in self._stats)
@@ -229,32 +236,31 @@ class ShardedIndex:
     ) -> Any:
         """As `Index.search`, with its recall and its `RecallWarning`."""
         rows = self._rows(queries, out)
-        found = self._gate.search(rows, k, p, recall, eps, exclude=exclude)
+        self._gate.search(rows, k, p, recall, eps, exclude=exclude)
         options = self._options(k, p, recall, eps, allow, effort)
         # Unless asked to be exact, a proven method looks no farther than its radius.
-        limit = self._own_radius() if options["recall"] != 1 else np.inf
+        limit = np.inf if options["recall"] == 1 else self._own_radius()
         if rows is None:
-            if out is None:
-                _require_fits(len(self) * k, "use a smaller k, or write to a folder with out=")
             join = Join("search", options, check.exclusion(exclude) or 0, limit)
-            return self._join(
-                join, out, lambda parts: _merge.nearest(_merge.nothing(len(self), k), parts)
-            )
+            if out is not None:
+                return self._write(join, out)
+            _require_fits(len(self) * k, "use a smaller k, or write to a folder with out=")
+            return _merge.nearest(_merge.nothing(len(self), k), self._join(join))
 
-        rows, route = np.atleast_2d(rows), self._route(options)
-        distances, ids = map(np.atleast_2d, found)
-        visits = self._search_into((distances, ids), rows, options, route, limit)
-        if (asked := self._promised(options)) and (route or self._planner.has_graphs):
+        matrix, route = np.atleast_2d(rows), self._route(options)
+        # A route seldom visits more, and larger batches make fewer tasks.
+        size = self._batch_size(k * min(len(self._stats), 16 if route else len(self._stats)))
+        distances, ids, visits = self._fleet.search(matrix, size, options, route, limit)
+        asked = self._promised(options)
+        if asked and (self._planner.has_graphs or route not in (None, LOSSLESS)):
 
             def exactly(at: Ids) -> Distances:
-                truth = _merge.nothing(len(at), k)
-                self._search_into(truth, rows[at], options | {"recall": 1.0}, None, np.inf)
-                return truth[0]
+                return self._fleet.search(matrix[at], size, options | {"recall": 1.0}, None)[0]
 
             call = options["p"], k, asked
             if warning := self._planner.auditor.shortfall(call, asked, distances, visits, exactly):
                 warnings.warn(warning, stacklevel=3)
-        return found
+        return (distances[0], ids[0]) if rows.ndim == 1 else (distances, ids)
 
     @_outlasting_restarts
     def within(
@@ -277,7 +283,7 @@ class ShardedIndex:
             _require_fits(total, "use a smaller radius, fewer queries at a time, or count_within")
         if rows is None:
             join = Join("within", options, check.exclusion(exclude) or 0, radii)
-            return self._join(join, out, functools.partial(_merge.within, count))
+            return _merge.within(count, self._join(join)) if out is None else self._write(join, out)
         hits = _merge.within(count, self._around(_ask.within, rows, radii, options))
         return hits[0] if rows.ndim == 1 else hits
 
@@ -297,7 +303,11 @@ class ShardedIndex:
         radii, options = self._radii(rows, radius, p, exclude), self._filter(p, allow)
         if rows is None:
             join = Join("count_within", options, check.exclusion(exclude) or 0, radii)
-            return self._join(join, out, functools.partial(_merge.counts, len(self)))
+            return (
+                _merge.counts(len(self), self._join(join))
+                if out is None
+                else self._write(join, out)
+            )
         answers = self._around(_ask.count_within, rows, radii, options)
         return _merge.counts(len(np.atleast_2d(rows)), answers).reshape(rows.shape[:-1])[()]
 
@@ -330,7 +340,6 @@ class ShardedIndex:
         self._gate.search(rows, 1)
         self._planner, self._fleet = self._planner.tuned(self._fleet, rows, self.p)
 
-    @_outlasting_restarts
     def stats(self) -> dict[str, Any]:
         """The totals, and under "shards" each one's "file", "rows", "bytes" and "graph".
 
@@ -367,12 +376,13 @@ class ShardedIndex:
         self, rows: Rows | None, radius: float | ArrayLike, p: float | None, exclude: int | None
     ) -> float | Distances:
         radii = check.radii(radius)
-        if rows is None and np.ndim(radii):
-            check.exclusion(exclude)
-            rows, exclude = np.zeros((len(self), 1), np.float32), None
-            Index(rows[:0], method="exact", threads=1).count_within(rows, radii, p)
-        else:
+        if rows is not None or isinstance(radii, float):
             self._gate.count_within(rows, radii, p, exclude=exclude)
+        elif len(radii) == len(self):
+            self._gate.count_within(None, radii.min(initial=0), p, exclude=exclude)
+        else:
+            expected = f"{len(self)}, one for each query"
+            raise ValueError(f"the number of radii must be {expected}, got {len(radii)}")
         return cast(Distances, radii)
 
     def _filter(self, p: float | None, allow: IdsLike | None) -> Options:
@@ -416,53 +426,29 @@ class ShardedIndex:
             return [None] * len(self._stats)
         return [0, *itertools.accumulate(shard["rows"] for shard in self._stats[:-1])]
 
-    def _batches(self, queries: Queries, p: float, answer_bytes: int) -> Iterator[Batch]:
-        row_bytes = max(self.dim * self.dtype.itemsize, len(self._stats), answer_bytes // 8)
-        size = max(1, BATCH_BYTES // row_bytes)
-        for first in range(0, max(len(queries), 1), size):
-            yield self._fleet.locate(queries[first : first + size], p)
-
-    def _search_into(
-        self, found: Nearest, rows: Rows, options: Options, route: Route | None, limit: float
-    ) -> int:
-        """Returns the number of visits."""
-        most_visits = len(self._stats) if route is None else min(len(self._stats), 16)
-        batches = self._batches(Queries(rows), options["p"], 16 * options["k"] * most_visits)
-        first, total = 0, 0
-        for (distances, ids), visits in self._fleet.search(batches, options, route, limit):
-            at = slice(first, first + len(ids))
-            found[0][at], found[1][at], first, total = distances, ids, at.stop, total + visits
-        return total
+    def _batch_size(self, answers: int) -> int:
+        """For queries that each take this many distances and ids, and a bound for each shard."""
+        row_bytes = max(self.dim * self.dtype.itemsize, 2 * answers, 2 * len(self._stats))
+        return max(1, BATCH_BYTES // row_bytes)
 
     def _around(
         self, call: _ask.Call, rows: Rows, radii: float | Distances, options: Options
     ) -> Iterator[tuple[Ids, Any]]:
-        """The answers of the shards that the radii reach, with the positions of their queries."""
-        rows, first = np.atleast_2d(rows), 0
-        queries = Queries(rows, np.broadcast_to(radii, len(rows)))
-        batches = self._batches(queries, options.get("p", self.p), 16 * len(self._stats))
-        for size, visits in self._fleet.around(batches, call, options):
-            yield from ((first + at, answer) for at, answer in visits)
-            first += size
+        rows, size, p = np.atleast_2d(rows), self._batch_size(0), options.get("p", self.p)
+        return self._fleet.around(rows, size, np.broadcast_to(radii, len(rows)), p, call, options)
 
-    def _join(self, join: Join, out: PathLike | None, merge: Callable[[Any], Any]) -> Any:
-        fleet, call = self._fleet, getattr(_ask, join.call)
-        # With no queries, a shard checks the options before any file is written.
-        radii = None if join.call == "search" else float(np.max(join.radii, initial=0))
-        nobody = Queries(np.empty((0, self.dim), self.dtype), cast(Distances, radii))
-        list(fleet.visit(call, join.options, nobody, np.empty((0, len(fleet.shards)), bool)))
+    def _join(self, join: Join, paths: dict[int, Path | None] | None = None) -> list[Any]:
+        if join.call == "search" and self._promised(join.options):
+            join = replace(join, route=self._route(join.options, join.exclude) or LOSSLESS)
+        paths = paths or dict.fromkeys(range(len(self._stats)))
+        return _join.run(self._fleet, join, self._first_rows(), paths)
 
-        paths: dict[int, Path | None] = dict.fromkeys(range(len(fleet.shards)))
-        if out is not None:
-            job = {"index": self._checksum, **join.described()}
-            parts = _join.claim(shared_path("out", out), job, len(paths))
-            paths = {shard: part for shard, part in enumerate(parts) if not part.exists()}
-        if paths and join.call == "search":
-            join = replace(join, route=self._route(join.options, join.exclude))
-        answers = _join.run(fleet, join, self._first_rows(), paths)
-        if out is None:
-            return merge(answers)
-        list(answers)
+    def _write(self, join: Join, out: PathLike) -> list[Path]:
+        folder = shared_path("out", out)
+        _join.rehearse(self._fleet, join)
+        parts = _join.claim(folder, {"index": self._checksum, **join.described()}, len(self._stats))
+        if missing := [shard for shard, part in enumerate(parts) if not part.exists()]:
+            self._join(join, {shard: parts[shard] for shard in missing})
         return parts
 
 

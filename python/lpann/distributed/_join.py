@@ -15,10 +15,11 @@ import numpy as np
 
 from lpann._atomic import replacing
 from lpann._index import Index
+from lpann._progress import bar_maker
 from lpann._results import Distances, Hits, Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Options, Queries
-from lpann.distributed._cluster import Here, ahead, hold, in_order, share_of_cores
+from lpann.distributed._cluster import Crew, Here, ahead, hold, share_of_cores
 from lpann.distributed._fleet import Batch, Fleet
 from lpann.distributed._manifest import Route
 from lpann.distributed._regions import Regions
@@ -62,7 +63,7 @@ class Job:
             ]
             fleet = Fleet(Here(), mapped, mapped, self.regions)
             batches = self._batches(fleet, index, number)
-            options = join.options | {"exclude": join.exclude, "threads": threads}
+            options: Options = join.options | {"exclude": join.exclude, "threads": threads}
             if join.call == "search":
                 best = _ask.search_quietly(index, None, **options)
                 for at, batch in batches:
@@ -109,7 +110,7 @@ def join_shard(
 
 def run(
     fleet: Fleet, join: Join, first_rows: list[int | None], paths: dict[int, Path | None]
-) -> Iterator[Any]:
+) -> list[Any]:
     """The results of the shards with these numbers, each written to its path if it has one."""
     runner = fleet.runner
     job = runner.submit(hold, Job(join, fleet.shards, fleet.regions))
@@ -117,7 +118,20 @@ def run(
         runner.submit(join_shard, fleet.held[number], job, number, first_rows[number], path)
         for number, path in paths.items()
     )
-    return in_order(runner, ahead(tasks, 4 * len(runner.workers())))
+    started = ahead(tasks, len(paths) if runner.is_remote else 0)
+    return Crew(runner, bar_maker(None)).finish("join", started, len(paths))
+
+
+def rehearse(fleet: Fleet, join: Join) -> None:
+    """Has a shard refuse bad options, before a folder is given over to them."""
+    radius = float(np.max(join.radii, initial=0))
+    task = fleet.runner.submit(ask_nothing, fleet.held[0], join.call, radius, join.options)
+    fleet.runner.gather([task])
+
+
+def ask_nothing(shard: Shard, call: str, radius: float, options: Options) -> None:
+    arguments = [np.empty((0, shard.index.dim)), *([] if call == "search" else [radius])]
+    getattr(shard.index, call)(*arguments, **options)
 
 
 def claim(folder: Path, job: dict[str, Any], shards: int) -> list[Path]:

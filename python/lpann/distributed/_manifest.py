@@ -39,7 +39,7 @@ class Route:
 
     # It visits the shards whose bound is within this share of its k-th distance. 1 loses nothing.
     reach: float
-    # The width of its walks in them, or None for exact search.
+    # The width of its walks in the nearer of them, or None for exact search.
     effort: int | None
 
 

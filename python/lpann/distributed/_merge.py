@@ -16,14 +16,24 @@ def nothing(queries: int, k: int) -> Nearest:
 def nearest(best: Nearest, answers: Iterable[tuple[Ids, Nearest]]) -> Nearest:
     """Improves `best` in place. Each answer comes with the positions of its queries."""
     distances, ids = best
+    turns, useful = np.zeros(len(ids), np.int64), []
     for at, (new_distances, new_ids) in answers:
-        is_first = ids[at, 0] < 0
-        distances[at[is_first]], ids[at[is_first]] = new_distances[is_first], new_ids[is_first]
-        gains = ~is_first & (new_ids[:, 0] >= 0) & (new_distances[:, 0] <= distances[at, -1])
+        gains = (new_ids[:, 0] >= 0) & (new_distances[:, 0] <= distances[at, -1])
         at = at[gains]
-        distances[at], ids[at] = _better_half(
-            np.hstack([distances[at], new_distances[gains]]), np.hstack([ids[at], new_ids[gains]])
-        )
+        useful.append((at, turns[at], new_distances[gains], new_ids[gains]))
+        turns[at] += 1
+    if not useful:
+        return best
+    # Every query's first useful answer at once, then its second: far fewer steps than shards.
+    askers, turns, new_distances, new_ids = map(np.concatenate, zip(*useful, strict=True))
+    for turn in range(turns.max(initial=-1) + 1):
+        now = np.flatnonzero(turns == turn)
+        at, found = askers[now], (new_distances[now], new_ids[now])
+        if (ids[at, 0] >= 0).any():
+            found = _better_half(
+                np.hstack([distances[at], found[0]]), np.hstack([ids[at], found[1]])
+            )
+        distances[at], ids[at] = found
     return best
 
 

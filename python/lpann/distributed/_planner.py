@@ -59,12 +59,13 @@ class Planner:
 
     def tuned(self, fleet: Fleet, queries: Rows, p: float) -> tuple["Planner", Fleet]:
         """The queries become part of what a shard is, so that it is tuned wherever it reopens."""
-        queries = np.random.default_rng(0).choice(queries, min(len(queries), CASES), replace=False)
+        queries = queries[:: max(1, -(-len(queries) // CASES))].copy()
         batch = fleet.locate(Queries(queries), p)
         shards = []
         for shard, is_home, bounds in zip(fleet.shards, batch.homes.T, batch.bounds.T, strict=True):
             nearest = np.lexsort((bounds, ~is_home))[: max(is_home.sum(), LEAST_TUNING)]
             shards.append(replace(shard, verify=False, tuning=queries[np.sort(nearest)]))
         fleet = Fleet.open(fleet.runner, shards, fleet.regions)
-        has_graphs = any(shard.stats["graph"] for shard in fleet.ask_each(describe_shard))
-        return Planner(self.rows, has_graphs, queries), fleet
+        # Waited for, since the shards may refuse.
+        fleet.ask_each(describe_shard)
+        return Planner(self.rows, self.has_graphs, queries), fleet

@@ -38,7 +38,7 @@ class Frame:
     @property
     def exact_scales(self) -> Floats:
         """Powers of two, like the unit, so that points are not rounded."""
-        return np.ldexp(np.sign(self.scales), np.frexp(self.scales)[1] - 1)
+        return np.asarray(np.ldexp(np.sign(self.scales), np.frexp(self.scales)[1] - 1))
 
     def points(self, rows: Rows) -> Floats:
         with np.errstate(over="ignore", under="ignore"):
@@ -60,7 +60,7 @@ def squares(points: Floats, centres: Floats, threads: int | None) -> Floats:
 
 def extent(frame: Frame, centres: Floats, shard: int, rows: Rows, threads: int | None) -> Floats:
     """For each centre, the most by which a row's square to the shard's own exceeds that to it."""
-    most = np.full(len(centres), -np.inf)
+    most: Floats = np.full(len(centres), -np.inf)
     for chunk in chunks(len(rows), max(centres.shape)):
         found = squares(frame.points(rows[chunk]), centres, threads)
         leads = found[:, [shard]] * (1 + SQUARE_ERROR) - found * (1 - SQUARE_ERROR)

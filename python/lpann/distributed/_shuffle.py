@@ -16,16 +16,16 @@ from numpy.typing import NDArray
 from lpann._index import Index
 from lpann._read.columns import Table
 from lpann.distributed import _manifest, _regions, _splits
-from lpann.distributed._build import Crew, IdFile, Recipe, counting_rows_from, shared_ids, spans_of
-from lpann.distributed._cluster import hold, share_of_cores
+from lpann.distributed._build import IdFile, Recipe, counting_rows_from, shared_ids, spans_of
+from lpann.distributed._cluster import Crew, hold, share_of_cores
 from lpann.distributed._manifest import Entry, Manifest
 from lpann.distributed._regions import Floats, Regions
 from lpann.distributed._sources import FileParts, Source, Span
 from lpann.distributed._splits import MOST_REGIONS, Splits
 
 SCRATCH = ".moving-rows-"
-# Every shard opens every run, so small data is not cut as finely as its shards may be.
-LEAST_RUNS, RUN_BYTES = 8, 1 << 28
+# Every shard opens every run, so they are few. Each thread of a worker may hold one.
+LEAST_RUNS, RUN_BYTES = 8, 1 << 29
 # With fewer rows, in all or in a shard, a visit is so quick that routing saves nothing.
 LEAST_ROWS, LEAST_SHARD_ROWS = 4096, 128
 
@@ -42,24 +42,25 @@ def is_routed(routed: bool | None, rows: int, shards: int) -> bool:
 
 def by_region(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manifest:
     (rows, dim), runner = source.shape, crew.runner
-    runs = min(shards, max(LEAST_RUNS, rows * dim * recipe.dtype.itemsize // RUN_BYTES))
+    runs = min(rows, max(LEAST_RUNS, rows * dim * recipe.dtype.itemsize // RUN_BYTES))
     # A name of its own, in case tasks of a build that was given up are still running.
     scratch = recipe.folder / f"{SCRATCH}{secrets.token_hex(4)}"
     shuffle = Shuffle(recipe, scratch, rows, runs, shards)
     clear_scratch(recipe.folder)
     scratch.mkdir()
     try:
-        tasks = source.submit(shuffle.put_aside, spans_of(rows, runs), runner)
+        tasks = source.submit(shuffle.put_aside, shuffle.spans(), runner)
         for shared in shared_ids(crew.finish("reading", tasks, runs), runner):
             raise ValueError(f"ids must be distinct, got {shared} twice")
         [splits] = runner.gather([runner.submit(shuffle.fit_splits)])
         held = runner.submit(hold, splits)
-        crew.map("sorting", shuffle.sort_run, runs, held)
+        crew.map("sorting", shuffle.sort_run, [(span, held) for span in shuffle.spans()])
         for path in scratch.glob("*.rows.npy"):
             path.unlink()
-        entries, extents = zip(*crew.map("shards", shuffle.build_shard, shards, held), strict=True)
+        built = crew.map("shards", shuffle.build_shard, [(shard, held) for shard in range(shards)])
     finally:
         clear_scratch(recipe.folder)
+    entries, extents = zip(*built, strict=True)
     regions = Regions(splits.frame, splits.centres, splits.biases, np.column_stack(extents))
     return Manifest(list(entries), _manifest.save_arrays(recipe.folder, regions.arrays()))
 
@@ -80,21 +81,20 @@ class Shuffle:
     shards: int
 
     def put_aside(self, first_row: int, table: Table | FileParts) -> IdFile:
-        with share_of_cores(self.recipe.on_worker, self.recipe.threads):
-            rows, ids = self.recipe.read(first_row, table)
-            with counting_rows_from(first_row):
-                _refuse_faults(rows, ids)
-            # One from each of equal stretches, which suits sorted data and periodic data alike.
-            count = min(len(rows), -(-_splits.sample_size(self.shards) // self.runs))
-            edges = np.arange(count + 1) * len(rows) // count
-            picked = np.random.default_rng(first_row).integers(edges[:-1], edges[1:])
-            places = (first_row + picked) / self.rows
-            self._save(first_row, rows=rows, ids=ids, sample=rows[picked], places=places)
+        rows, ids = self.recipe.read(first_row, table)
+        with counting_rows_from(first_row):
+            _refuse_faults(rows, ids)
+        # One from each of equal stretches, which suits sorted data and periodic data alike.
+        count = min(len(rows), -(-_splits.sample_size(self.shards) // self.runs))
+        edges = np.arange(count + 1) * len(rows) // count
+        picked = np.random.default_rng(first_row).integers(edges[:-1], edges[1:])
+        places = (first_row + picked) / self.rows
+        self._save(first_row, rows=rows, ids=ids, sample=rows[picked], places=places)
         return IdFile.of(self._path(first_row, "ids"), ids)
 
     def fit_splits(self) -> Splits:
         sample, places = (
-            np.concatenate([self._load(first, name) for first, _ in self._spans()])
+            np.concatenate([self._load(first, name) for first, _ in self.spans()])
             for name in ("sample", "places")
         )
         weights, p = self.recipe.options.get("weights"), self.recipe.options["p"]
@@ -103,25 +103,24 @@ class Shuffle:
         with share_of_cores(self.recipe.on_worker, self.recipe.threads) as threads:
             return Splits.fit(sample, places, scales, self.shards, threads)
 
-    def sort_run(self, run: int, splits: Splits) -> None:
-        first, stop = self._spans()[run]
-        with share_of_cores(self.recipe.on_worker, self.recipe.threads) as threads:
-            rows = self._load(first, "rows")
-            shards = splits.assign(rows, np.arange(first, stop) / self.rows, threads)
-            order = np.argsort(shards, kind="stable")
-            self._save(
-                first,
-                sorted_rows=rows[order],
-                sorted_ids=self._load(first, "ids")[order],
-                sorted_numbers=first + order,
-                starts=shards[order].searchsorted(np.arange(self.shards + 1)),
-            )
+    def sort_run(self, span: Span, splits: Splits) -> None:
+        """On one thread, since most of it cannot use more, and a worker can sort several."""
+        first, rows = span[0], self._load(span[0], "rows")
+        shards = splits.assign(rows, np.arange(*span) / self.rows, threads=1)
+        order = np.argsort(shards, kind="stable")
+        self._save(
+            first,
+            sorted_rows=rows[order],
+            sorted_ids=self._load(first, "ids")[order],
+            sorted_numbers=first + order,
+            starts=shards[order].searchsorted(np.arange(self.shards + 1)),
+        )
 
     def build_shard(self, shard: int, splits: Splits) -> tuple[Entry, Floats]:
         with share_of_cores(self.recipe.on_worker, self.recipe.threads) as threads:
             stretches = {
                 first: slice(*self._load(first, "starts")[shard : shard + 2])
-                for first, _ in self._spans()
+                for first, _ in self.spans()
             }
             rows, ids, numbers = (
                 # Copied, since a mapping may keep its file open.
@@ -135,7 +134,7 @@ class Shuffle:
                 entry = replace(entry, numbers=_manifest.save_arrays(self.recipe.folder, [numbers]))
             return entry, _regions.extent(splits.frame, splits.centres, shard, rows, threads)
 
-    def _spans(self) -> list[Span]:
+    def spans(self) -> list[Span]:
         return spans_of(self.rows, self.runs)
 
     def _path(self, first_row: int, name: str) -> Path:

@@ -44,7 +44,7 @@ class Fork(NamedTuple):
         return float(np.quantile(values, (self.middle - self.low) / (self.high - self.low)))
 
     def leanings(self, scores: Floats, places: Floats) -> Floats:
-        """How much better each row's best centre in the upper half is than its best in the lower."""
+        """By how much each row's best score in the lower half exceeds its best in the upper."""
         lower = scores[self.low : self.middle].min(axis=0)
         upper = scores[self.middle : self.high].min(axis=0)
         tie_break = TIE_BREAK * (np.abs(lower) + np.abs(upper) + TIE_BREAK**2)
@@ -137,7 +137,7 @@ def _even_out(squares: Floats, biases: Floats, steps: int) -> Ids:
 
 
 def _halve_widthwise(points: Floats, shards: int) -> Ids:
-    """A first cut, across each part's widest direction, so that shards close in number lie close."""
+    """A first cut, across each part's widest direction, so that each half lies together."""
 
     def goes_low(fork: Fork, members: Ids) -> Mask:
         offsets = points[members] - points[members].mean(axis=0)

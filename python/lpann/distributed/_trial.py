@@ -12,9 +12,10 @@ import numpy as np
 from lpann._results import Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Queries
-from lpann.distributed._fleet import Batch, Fleet, Visits, manner
+from lpann.distributed._fleet import NEAR, Batch, Fleet, Visits, fringe_effort
 from lpann.distributed._manifest import Route
-from lpann.distributed._regions import Floats
+from lpann.distributed._merge import Nearest
+from lpann.distributed._regions import Floats, Mask
 from lpann.distributed._shard import sample_rows
 
 LOSSLESS = Route(1.0, None)
@@ -23,7 +24,7 @@ LOSSLESS = Route(1.0, None)
 CASES, PARTS, ALLOWANCE, ERRORS = 2000, 20, 0.01, 2
 BACKGROUND_RANK, KIN_HALVINGS = 100, 9
 # The widths of walk to try, in units of k. A walk costs as if it were this much wider.
-EFFORTS, WALK_OVERHEAD = (1, 1.5, 2.25, 3.5, 5, 8, 12, 20), 6
+EFFORTS, WALK_OVERHEAD = (1, 2, 3, 4, 6, 9, 14, 21), 16
 # Even if all neighbours seem to be at home, the route gets this share of the loss allowed.
 LEAST_SHARE = 0.1
 REACHES = np.round(np.geomspace(0.01, 1, 200), 6)
@@ -41,9 +42,7 @@ def of_join(fleet: Fleet, p: float, k: int, exclude: int) -> Batch:
 def of_stored_rows(fleet: Fleet, p: float, k: int) -> Batch:
     """Stored rows that pass for new queries, without their near-copies and overlapping windows."""
     cases = of_join(fleet, p, k, exclude=0)
-    options = {"k": BACKGROUND_RANK + 1, "p": p, "recall": 1.0}
-    visits = fleet.visit(_ask.search, options, Queries(cases.queries.rows), cases.homes)
-    distances, _ = _merge.nearest(_merge.nothing(len(cases.homes), options["k"]), visits)
+    distances, _ = _at_home(fleet, cases, Queries(cases.queries.rows), p, BACKGROUND_RANK + 1)
     half, whole = distances[:, BACKGROUND_RANK // 2], distances[:, -1]
     with np.errstate(all="ignore"):
         kinship = np.nan_to_num(whole * (half / whole) ** KIN_HALVINGS)
@@ -53,68 +52,89 @@ def of_stored_rows(fleet: Fleet, p: float, k: int) -> Batch:
 
 
 class Trial:
-    def __init__(self, fleet: Fleet, cases: Batch, p: float, k: int) -> None:
-        self.fleet, self.cases, self.options = fleet, cases, {"k": k, "p": p}
-        exactly = self.options | manner(None)
-        at_home = fleet.visit(_ask.search, exactly, cases.queries, cases.homes)
-        best = _merge.nearest(_merge.nothing(len(cases.queries), k), at_home)
-        home_distances = best[0].copy()
-        self.home_kth = home_distances[:, -1]
-        away = fleet.look_further(cases, self.home_kth, exactly, None)
-        distances, ids = _merge.nearest(best, away)
+    """Its matrices count, for each case and shard, the rows as near as the case's true k-th."""
 
+    def __init__(self, fleet: Fleet, cases: Batch, p: float, k: int) -> None:
+        self.fleet, self.cases, self.p, self.k = fleet, cases, p, k
+        at_home, ids = _at_home(fleet, cases, cases.queries, p, k)
+        self.home_kth = at_home[:, -1]
+        away = fleet.look_further(cases, self.home_kth, {"k": k, "p": p}, LOSSLESS)
+        distances, ids = _merge.nearest((at_home.copy(), ids), away)
         self.kth, self.due = distances[:, -1], np.maximum(np.sum(ids >= 0, axis=1), 1)
-        self.at_home = np.minimum(np.sum(home_distances <= self.kth[:, None], axis=1), self.due)
-        self.present = self._right_answers(away)
+        self.at_home = np.sum((at_home <= self.kth[:, None]) & np.isfinite(at_home), axis=1)
+        self.present = self._count(away)
+        self._walked: dict[int, Ids] = {}
+
         by_distance, by_home = np.argsort(self.kth), np.argsort(cases.homes.argmax(axis=1))
         parts = max(1, len(self.kth) * PARTS // CASES)
         self.parts = np.array_split(by_distance, parts) + np.array_split(by_home, parts)
 
     def cheapest_route(self, recall: float, has_graphs: bool) -> Route:
-        exact_reach = self._least_reach(self.present, recall)
-        if exact_reach is None:
+        exact = self._shortest_route(None, recall)
+        if exact is None:
             return LOSSLESS
         if not has_graphs:
             # Exact answers are worth up to twice the visits.
-            pays = 2 * self._visits(exact_reach) < self._visits(1)
-            return Route(exact_reach, None) if pays else LOSSLESS
-        best, least_cost = Route(exact_reach, None), np.inf
-        for effort in (int(self.options["k"] * factor + 0.5) for factor in EFFORTS):
-            if (self._visits(exact_reach) - 1) * (effort + WALK_OVERHEAD) >= least_cost:
+            return exact if 2 * (1 + self._visits(exact.reach)) < 1 + self._visits(1) else LOSSLESS
+        best, least_cost = exact, np.inf
+        for effort in (round(self.k * factor) for factor in EFFORTS):
+            if self._cost(exact.reach, effort) >= least_cost:
                 break
-            walking = self.options | manner(effort)
-            walks = self.fleet.visit(_ask.search, walking, self.cases.queries, self.present > 0)
-            if (reach := self._least_reach(self._right_answers(walks), recall)) is not None:
-                cost = (self._visits(reach) - 1) * (effort + WALK_OVERHEAD)
-                if cost < least_cost:
-                    best, least_cost = Route(reach, effort), cost
+            route = self._shortest_route(effort, recall)
+            if route and (cost := self._cost(route.reach, effort)) < least_cost:
+                best, least_cost = route, cost
         return best
 
-    def _right_answers(self, visits: Visits) -> Ids:
-        """For each case and shard, how many of the rows found are as near as the true k-th."""
+    def _shortest_route(self, effort: int | None, recall: float) -> Route | None:
+        # A walk misses mostly its farthest answers, and those are the ones that others replace.
+        spent_at_home = np.minimum((self.at_home / self.due) ** 2, 1 - LEAST_SHARE)
+        allowed = (1 - recall) * (1 - spent_at_home)
+        near = self._found(effort)
+        fringe = self._found(effort and fringe_effort(effort, self.k))
+
+        def is_enough(reach: float) -> bool:
+            found = np.where(self._within(NEAR * reach), near, fringe * self._within(reach))
+            excess = np.maximum(1 - (self.at_home + found.sum(axis=1)) / self.due, 0) - allowed
+            # Of so many parts some are unlucky, so each gets the benefit of the doubt.
+            return excess.mean() + ERRORS * standard_error(excess, self.k) <= 0 and all(
+                part.mean() - standard_error(part, self.k) <= ALLOWANCE
+                for part in map(excess.take, self.parts)
+            )
+
+        at = bisect.bisect_left(REACHES, True, key=is_enough)
+        return Route(float(REACHES[at]), effort) if at < len(REACHES) else None
+
+    def _found(self, effort: int | None) -> Ids:
+        """Only the shards that have something to find are walked."""
+        if effort is not None and effort not in self._walked:
+            options = {"k": self.k, "p": self.p, "effort": effort}
+            walks = self.fleet.visit(_ask.search, options, self.cases.queries, self.present > 0)
+            self._walked[effort] = self._count(walks)
+        return self.present if effort is None else self._walked[effort]
+
+    def _count(self, visits: Visits) -> Ids:
         counts = np.zeros(visits.wanted.shape, np.int64)
         shards = np.flatnonzero(visits.wanted.any(axis=0))
         for shard, (at, (distances, ids)) in zip(shards, visits, strict=True):
             counts[at, shard] = np.sum((distances <= self.kth[at, None]) & (ids >= 0), axis=1)
         return counts
 
+    def _within(self, reach: float) -> Mask:
+        return self.cases.away(reach * self.home_kth)
+
     def _visits(self, reach: float) -> float:
-        return 1 + float(self.cases.away(reach * self.home_kth).sum(axis=1).mean())
+        return float(self._within(reach).sum(axis=1).mean())
 
-    def _least_reach(self, found: Ids, recall: float) -> float | None:
-        # A walk misses mostly its farthest answers, which are those that other shards' rows replace.
-        spent_at_home = np.minimum((self.at_home / self.due) ** 2, 1 - LEAST_SHARE)
-        allowed = (1 - recall) * (1 - spent_at_home)
+    def _cost(self, reach: float, effort: int) -> float:
+        near, every = self._visits(NEAR * reach), self._visits(reach)
+        return (
+            near * effort + (every - near) * fringe_effort(effort, self.k) + every * WALK_OVERHEAD
+        )
 
-        def is_enough(reach: float) -> bool:
-            gained = np.sum(found, axis=1, where=self.cases.away(reach * self.home_kth))
-            excess = np.maximum(1 - (self.at_home + gained) / self.due, 0) - allowed
-            return excess.mean() + ERRORS * standard_error(excess, self.options["k"]) <= 0 and all(
-                excess[part].mean() <= ALLOWANCE for part in self.parts
-            )
 
-        at = bisect.bisect_left(REACHES, True, key=is_enough)
-        return float(REACHES[at]) if at < len(REACHES) else None
+def _at_home(fleet: Fleet, cases: Batch, queries: Queries, p: float, k: int) -> Nearest:
+    visits = fleet.visit(_ask.search, {"k": k, "p": p, "recall": 1.0}, queries, cases.homes)
+    return _merge.nearest(_merge.nothing(len(queries), k), visits)
 
 
 def standard_error(recalls: Floats, k: float) -> float:
