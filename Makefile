@@ -5,7 +5,7 @@ SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f 
 RECALL_TESTS := tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test test-rust test-python test-recall test-installs format fuzz
+.PHONY: demo test test-rust test-python test-recall test-installs test-arm wheels lint-workflow format fuzz
 .PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards bench-kernels
 
 demo: .venv/installed
@@ -34,6 +34,24 @@ test-recall: .venv/installed
 
 test-installs: .venv/installed
 	PYTHON=$(PYTHON) tests/installs.sh
+
+# The crate's tests on NEON, under emulation. docs/platforms.md lists the Debian packages it needs.
+test-arm: export RUSTC := $(or $(ARM_RUSTC),/usr/bin/rustc)
+test-arm: export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER := aarch64-linux-gnu-gcc
+test-arm: export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER := qemu-aarch64-static
+test-arm:
+	cargo test --locked --tests --target aarch64-unknown-linux-gnu --target-dir target/arm $(ARGS)
+
+# Zig links against glibc 2.17, whatever this machine has. maturin looks for it on the PATH.
+wheels: .venv/release
+	rm -rf wheelhouse
+	PATH="$(abspath $(BIN)):$$PATH" maturin build --release --zig --compatibility manylinux2014 \
+		--out wheelhouse
+	PYTHON=$(PYTHON) tests/wheel.sh wheelhouse/*.whl
+
+lint-workflow: .venv/release
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/zizmor --offline .github
 
 format: .venv/tools
 	cargo fmt
@@ -75,6 +93,10 @@ bench-kernels:
 
 .venv/peers: .venv/tools
 	$(PIP) --group bench
+	touch $@
+
+.venv/release: .venv/tools
+	$(PIP) --group release
 	touch $@
 
 # Everything runs against the wheel that a user would install.

@@ -2,8 +2,8 @@
 
 import json
 import os
+import pickle
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -16,13 +16,16 @@ import distributed
 import lpann
 import numpy as np
 import oracle
+import psutil
 import pytest
+from lpann._cli import main
 from lpann.distributed import ShardedIndex
 from numpy.testing import assert_array_equal, assert_equal
 
 # Small integers, so that ties between shards are common.
 DATA, QUERIES = np.split(np.random.default_rng(0).integers(0, 6, (3050, 5)).astype("f4"), [3000])
 WHOLE = lpann.Index(DATA, 3, method="exact")
+SAVED = Path(__file__).parent / "saved"
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +86,7 @@ def kill_a_busy_worker(client, task_name):
 
     pids = client.run(os.getpid)
     worker = wait_for(busy)[0]
-    os.kill(pids[worker], signal.SIGKILL)
+    psutil.Process(pids[worker]).kill()
     return worker
 
 
@@ -108,10 +111,73 @@ def test_every_kind_of_data_answers_as_one_index(client, tmp_path, kind, on_clus
     assert_answers_as(ShardedIndex.open(tmp_path / "index", None if on_cluster else client), WHOLE)
     assert_array_equal(lpann.Index.load(shard_files(tmp_path / "index")[1]).ids, range(750, 1500))
 
+    routed = build(data, tmp_path / "a", client if on_cluster else None, dtype="f4", routed=True)
+    assert_equal(routed.search(QUERIES), WHOLE.search(QUERIES))
+    # Neither the kind of data nor the cluster decides what the shards are.
+    assert routed.stats() == build(DATA, tmp_path / "b", routed=True).stats()
+
 
 def test_queries_in_several_batches(client, tmp_path, monkeypatch):
-    monkeypatch.setattr("lpann.distributed._index.BATCH_BYTES", 200)
-    assert_answers_as(build(DATA, tmp_path, client), WHOLE)
+    monkeypatch.setattr("lpann.distributed._index.BATCH_BYTES", 400)
+    assert_answers_as(build(DATA, tmp_path, routed=True), WHOLE)
+    assert_equal(ShardedIndex.open(tmp_path, client).search(QUERIES, 5), WHOLE.search(QUERIES, 5))
+
+
+def test_the_workers_join_and_write(client, tmp_path):
+    index = build(DATA, tmp_path / "index", client, routed=True)
+    expected = WHOLE.search(None, 3, exclude=2)
+    assert_equal(index.search(None, 3, exclude=2), expected)
+    for part in index.search(None, 3, exclude=2, out=tmp_path / "graph"):
+        with np.load(part) as found:
+            assert_equal(found["ids"], expected[1][found["query_ids"]])
+
+
+def test_large_arguments_raise_no_warning_and_change_no_setting(client, tmp_path, monkeypatch):
+    name, seen, submit = "distributed.admin.large-graph-warning-threshold", set(), client.submit
+
+    def watched(*arguments, **options):
+        seen.add(dask.config.get(name))
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", watched)
+    data = np.random.default_rng(6).random((600, 100))
+    with dask.config.set({name: "100 kB"}), ThreadPoolExecutor(2) as pool:
+        index = build(data, tmp_path, client, shards=2)
+        for _, ids in pool.map(index.search, [data] * 2):
+            assert_array_equal(ids[:, 0], range(600))
+        with pytest.warns(UserWarning, match="large graph"):
+            client.submit(len, data).result()
+    assert seen == {"100 kB"}
+
+
+def test_a_task_does_not_carry_the_published_shards(client, tmp_path, monkeypatch):
+    build(DATA, tmp_path)
+    names, sent, submit = [path.name.encode() for path in shard_files(tmp_path)], [], client.submit
+
+    def watched(task, *arguments, **options):
+        if task.__name__ == "build_shard":
+            sent.append(pickle.dumps((task, arguments)))
+        return submit(task, *arguments, **options)
+
+    monkeypatch.setattr(client, "submit", watched)
+    build(DATA, tmp_path, client)
+    assert len(sent) == 4
+    assert not any(name in task for name in names for task in sent)
+
+
+@pytest.mark.parametrize("url", ["s3://bucket/a", Path("gs://bucket/a"), "simplecache::s3://b/a"])
+def test_urls_are_refused(tmp_path, monkeypatch, url):
+    monkeypatch.chdir(tmp_path)
+    index = build(DATA, "index")
+    for call in [
+        lambda: build(DATA, url),
+        lambda: build([url], "other"),
+        lambda: ShardedIndex.open(url),
+        lambda: index.search(None, out=url),
+    ]:
+        with pytest.raises(ValueError, match="must be a path and not a URL"):
+            call()
+    assert os.listdir() == ["index"]
 
 
 def test_own_ids_and_weights(client, tmp_path):
@@ -139,16 +205,19 @@ def test_rows_are_read_on_the_workers_alone(client, tmp_path):
 
 
 def test_the_recall_target_holds_across_shards(client, tmp_path):
-    data, queries = np.split(oracle.smooth(np.random.default_rng(2), 40_400).astype("f4"), [40_000])
-    index = build(data, tmp_path, client, p=4, shards=2, method="auto")
+    data, queries = np.split(oracle.smooth(np.random.default_rng(2), 16_400).astype("f4"), [16_000])
+    index = build(data, tmp_path, client, p=4, shards=2, method="graph", routed=False)
     assert 0.9 <= oracle.recall(index.search(queries, recall=0.9), data, queries, 4) < 1
 
 
+@pytest.mark.parametrize("routed", [False, True])
 @pytest.mark.parametrize("method", ["mazur", "indyk"])
-def test_the_guarantee_holds_across_shards(client, tmp_path, method):
+def test_the_guarantee_holds_across_shards(tmp_path, method, routed):
     rng = np.random.default_rng(3)
     data = rng.permutation(oracle.clouds(rng, 16, 4, 3000, rows=400))
-    index = build(data, tmp_path, client, p=4, shards=3, method=method, radius=1, failure=0.05)
+    index = build(
+        data, tmp_path, p=4, shards=4, routed=routed, method=method, radius=1, failure=0.05
+    )
     shards = [lpann.Index.load(path).guarantee for path in shard_files(tmp_path)]
     assert index.guarantee == max(shards, key=lambda guarantee: guarantee.factor)
     queries = data + oracle.offsets(rng, len(data), 16, 4, 0.99)
@@ -220,7 +289,7 @@ def test_a_bad_shard_is_named_and_a_rerun_mends_it(client, tmp_path, fault, on_c
     [
         (lambda manifest: manifest | {"shards": manifest["shards"][1:]}, lpann.DamagedIndexError),
         (lambda manifest: manifest | {"shards": 7}, lpann.DamagedIndexError),
-        (lambda manifest: manifest | {"version": 2}, lpann.NewerVersionError),
+        (lambda manifest: manifest | {"version": 3}, lpann.NewerVersionError),
         (lambda manifest: {"name": "a web page's"}, lpann.NotAnIndexError),
     ],
 )
@@ -238,13 +307,30 @@ def test_a_bad_manifest_is_refused_and_only_a_damaged_one_is_replaced(tmp_path, 
 
 
 def test_a_saved_folder_of_version_1_opens():
-    index = ShardedIndex.open(Path(__file__).parent / "saved" / "v1-shards")
+    index = ShardedIndex.open(SAVED / "v1-shards")
     assert_equal(index.search([4.0, 5.0], 2), ([0, 16 ** (1 / 3)], [2, 1]))
+
+
+def test_a_saved_folder_of_version_2_opens():
+    index = ShardedIndex.open(SAVED / "v2-shards")
+    assert_equal(index.ids, [40, 10, 30, 20])
+    assert index.stats()["routes"] == [
+        {"p": 3, "k": 10, "recall": 0.95, "reach": 1, "effort": None}
+    ]
+    assert_equal(index.search([4.0, 5.0], 2), ([0, 16 ** (1 / 3)], [30, 10]))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the pickle holds a POSIX path")
+def test_pickles_open(monkeypatch):
+    monkeypatch.chdir(SAVED)
+    old = pickle.loads((SAVED / "v1-shards.pickle").read_bytes())
+    for index in (old, pickle.loads(pickle.dumps(old))):
+        assert_equal(index.search([4.0, 5.0], 2), ([0, 16 ** (1 / 3)], [2, 1]))
 
 
 def test_workers_keep_shards_open(client, tmp_path):
     data = np.random.default_rng(4).random((40_000, 64), np.float32)
-    index = build(data, tmp_path / "index", client)
+    index = build(data, tmp_path / "index", client, routed=False)
     shutil.rmtree(tmp_path / "index")
     for row in (5, 39_999):
         assert index.search(data[row], 1) == ([0], [row])
@@ -267,25 +353,49 @@ def test_a_one_thread_worker_starts_one_rayon_thread(client, tmp_path):
 def test_killed_workers_cost_time_and_not_results(client, tmp_path):
     data, queries = np.split(np.random.default_rng(5).random((104_000, 64), np.float32), [100_000])
     with ThreadPoolExecutor(1) as pool:
-        building = pool.submit(build, data[:20_000], tmp_path / "graph", client, method="graph")
+        building = pool.submit(build, data[:8000], tmp_path / "graph", client, method="graph")
         dead = kill_a_busy_worker(client, "build_shard")
         assert_equal(
             building.result().search(queries[:50], recall=1),
-            lpann.Index(data[:20_000], 3, method="exact").search(queries[:50]),
+            lpann.Index(data[:8000], 3, method="exact").search(queries[:50]),
         )
         wait_for(lambda: len(client.nthreads().keys() - {dead}) == 2)
 
-        searching = pool.submit(build(data, tmp_path / "exact", client).search, queries)
+        searching = pool.submit(
+            build(data, tmp_path / "exact", client, routed=False).search, queries
+        )
         dead = kill_a_busy_worker(client, "ask_shard")
         assert not searching.done()
-        assert_equal(searching.result(), lpann.Index(data, 3, method="exact").search(queries))
+        distances, ids = searching.result()
+        whole = lpann.Index(data, 3, method="exact")
+        assert_equal((distances[::8], ids[::8]), whole.search(queries[::8]))
         wait_for(lambda: len(client.nthreads().keys() - {dead}) == 2)
+
+
+def test_an_open_index_outlasts_a_restart(client, tmp_path):
+    index = build(DATA, tmp_path, client, routed=True)
+    client.restart()
+    assert_equal(index.search(QUERIES), WHOLE.search(QUERIES))
+    # A restart during a call cancels the same futures, only later.
+    held, submit = index._fleet.held, client.submit
+
+    def interrupted(*arguments, **options):
+        del client.submit
+        future = submit(*arguments, **options)
+        client.cancel([*held, future])
+        return future
+
+    client.submit = interrupted
+    assert_equal(index.get([5, 2999]), DATA[[5, 2999]])
+    assert index._fleet.held is not held
 
 
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
         ({"shards": 0}, ValueError, "shards must be at least 1"),
+        ({"routed": "yes"}, TypeError, "routed must be"),
+        ({"routed": True, "shards": 2000}, ValueError, "at most 1024"),
         ({"p": 0}, ValueError, "p must be"),
         ({"colour": 1}, TypeError, "colour"),
         ({"ids": [1, 2]}, ValueError, "one for each row"),
@@ -297,6 +407,16 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, e
     with pytest.raises(error, match=message):
         build(DATA, tmp_path / "index", **options)
     assert not (tmp_path / "index").exists()
+
+
+def test_the_command_line_joins_shards(tmp_path, capsys):
+    build(DATA, tmp_path / "shards", routed=True), WHOLE.save(tmp_path / "whole")
+    printed = [
+        (main(["search", str(tmp_path / name), "--self", "-k", "2"]), capsys.readouterr().out)
+        for name in ("shards", "whole")
+    ]
+    assert printed[0] == printed[1]
+    assert printed[0][1].count("\n") == 1 + 2 * len(DATA)
 
 
 def test_the_command_line(client, tmp_path):

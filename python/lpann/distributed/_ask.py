@@ -117,7 +117,11 @@ def search_quietly(
     threads: int | None = None,
 ) -> Nearest:
     """Without a warning, which is for the whole call to give. A filter would affect all threads."""
-    rows = check.optional_rows("queries", rows, index.dtype)
+    # Arrays that Dask has carried may be misaligned.
+    rows, allow = (
+        check.optional_rows("queries", rows, index.dtype),
+        check.optional_ids("allow", allow),
+    )
     return index._native.search(rows, k, p, recall, effort, eps, allow, exclude, threads)[0]
 
 

@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -65,9 +65,18 @@ class Recipe:
     def save(self, rows: Rows, ids: Ids, threads: int | None) -> Entry:
         path = self.folder / self._name(rows, ids)
         if not _holds(path, rows, ids, _published(self.folder, self.checksum).get(path.name)):
-            options: dict[str, Any] = {**self.options, "ids": ids, "dtype": self.dtype}
-            Index(rows, threads=threads, progress=False, **options).save(path)
+            self._index(rows, ids, threads).save(path)
         return Entry(path.name, _manifest.header_of(path))
+
+    def add_graph(self, entry: Entry) -> Entry:
+        """Builds a shard again under its name, so that a rerun finds it finished."""
+        path = self.folder / entry.file
+        with share_of_cores(self.on_worker, self.threads) as threads:
+            shard = Index.load(path, mmap=True, verify=False)
+            rows, ids = shard.get(shard.ids), shard.ids
+            del shard
+            self._index(rows, ids, threads, method="graph").save(path)
+        return replace(entry, header=_manifest.header_of(path))
 
     def build_shard(self, first_row: int, table: Table | FileParts) -> tuple[Entry, "IdFile"]:
         """Builds it of a run of rows."""
@@ -76,6 +85,10 @@ class Recipe:
             with counting_rows_from(first_row):
                 entry = self.save(rows, ids, threads)
         return entry, IdFile.of(self.folder / entry.file, ids)
+
+    def _index(self, rows: Rows, ids: Ids, threads: int | None, **changes: Any) -> Index:
+        options = self.options | changes
+        return Index(rows, ids=ids, dtype=self.dtype, threads=threads, progress=False, **options)
 
     def _name(self, rows: Rows, ids: Ids) -> str:
         """A digest of the contents, so that a file of this name can only be this shard."""

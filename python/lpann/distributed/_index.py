@@ -199,8 +199,10 @@ class ShardedIndex:
 
     @property
     def method(self) -> str:
-        """The method of every shard."""
-        return str(self._stats[0]["method"])
+        """The method that the index was built with."""
+        methods = {shard["method"] for shard in self._stats}
+        # Only "auto" makes shards of two kinds.
+        return str(methods.pop()) if len(methods) == 1 else "auto"
 
     @property
     def guarantee(self) -> Guarantee | None:
@@ -330,7 +332,7 @@ class ShardedIndex:
         held = self._fleet.runner.submit(hold, wanted)
         for at, found in self._fleet.ask_each(_shard.get_rows, held):
             rows[at], is_missing[at] = found, False
-        self._gate.get(wanted[is_missing])
+        self._gate.get(wanted[is_missing])  # refuses any
         return rows.reshape(-1) if np.ndim(ids) == 0 else rows
 
     @_outlasting_restarts

@@ -4,8 +4,10 @@ Each shard has a centre. The difference between a point's squared Euclidean dist
 is linear in the point, so Hölder's inequality turns it into a bound in any l_p.
 """
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -35,15 +37,18 @@ class Frame:
     scales: Floats
     unit: float
 
-    @property
+    @cached_property
     def exact_scales(self) -> Floats:
         """Powers of two, like the unit, so that points are not rounded."""
         return np.asarray(np.ldexp(np.sign(self.scales), np.frexp(self.scales)[1] - 1))
 
     def points(self, rows: Rows) -> Floats:
+        largest = min(LARGEST * self.unit, sys.float_info.max)
         with np.errstate(over="ignore", under="ignore"):
-            points: Floats = rows * (self.exact_scales / self.unit)
-        return np.clip(points, -LARGEST, LARGEST, out=points)
+            points: Floats = rows * self.exact_scales
+            points.clip(-largest, largest, out=points)
+            points /= self.unit
+        return points
 
 
 def chunks(count: int, width: int) -> Iterator[slice]:

@@ -60,9 +60,15 @@ def by_region(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manife
         built = crew.map("shards", shuffle.build_shard, [(shard, held) for shard in range(shards)])
     finally:
         clear_scratch(recipe.folder)
-    entries, extents = zip(*built, strict=True)
+    entries, extents, graphs = map(list, zip(*built, strict=True))
+    if any(graphs):
+        # "auto" judges a shard alone, and denies small ones a graph that the whole would have.
+        lacking = [shard for shard in range(shards) if not graphs[shard]]
+        finished = crew.map("graphs", recipe.add_graph, [(entries[shard],) for shard in lacking])
+        for shard, entry in zip(lacking, finished, strict=True):
+            entries[shard] = entry
     regions = Regions(splits.frame, splits.centres, splits.biases, np.column_stack(extents))
-    return Manifest(list(entries), _manifest.save_arrays(recipe.folder, regions.arrays()))
+    return Manifest(entries, _manifest.save_arrays(recipe.folder, regions.arrays()))
 
 
 def clear_scratch(folder: Path) -> None:
@@ -116,7 +122,8 @@ class Shuffle:
             starts=shards[order].searchsorted(np.arange(self.shards + 1)),
         )
 
-    def build_shard(self, shard: int, splits: Splits) -> tuple[Entry, Floats]:
+    def build_shard(self, shard: int, splits: Splits) -> tuple[Entry, Floats, bool]:
+        """Also says how far the shard extends, and whether it has a graph."""
         with share_of_cores(self.recipe.on_worker, self.recipe.threads) as threads:
             stretches = {
                 first: slice(*self._load(first, "starts")[shard : shard + 2])
@@ -132,7 +139,9 @@ class Shuffle:
             entry = self.recipe.save(rows, ids, threads)
             if not np.array_equal(ids, numbers):
                 entry = replace(entry, numbers=_manifest.save_arrays(self.recipe.folder, [numbers]))
-            return entry, _regions.extent(splits.frame, splits.centres, shard, rows, threads)
+            extent = _regions.extent(splits.frame, splits.centres, shard, rows, threads)
+        saved = Index.load(self.recipe.folder / entry.file, mmap=True, verify=False)
+        return entry, extent, saved.stats()["graph"]
 
     def spans(self) -> list[Span]:
         return spans_of(self.rows, self.runs)

@@ -154,5 +154,4 @@ def _unit(rows: Rows, median: Rows, scales: Floats) -> float:
     with np.errstate(all="ignore"):
         spreads = np.nan_to_num(np.abs(rows - median) * scales).max(axis=1)
     exponent = np.frexp(np.quantile(spreads, 0.99, method="lower"))[1]
-    # Within these limits a float holds its quotient with any scale that an index accepts.
-    return 2.0 ** int(np.clip(exponent, -680, 680))
+    return 2.0 ** int(np.clip(exponent, -1000, 1000))
