@@ -6,8 +6,9 @@ RECALL_TESTS := tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
 .PHONY: demo test test-rust test-python test-recall test-installs format fuzz
-.PHONY: test-upstream test-oldest
-.PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards bench-kernels
+.PHONY: test-upstream test-oldest test-arm wheels lint-workflow
+.PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards
+.PHONY: bench-reading bench-kernels
 
 demo: .venv/installed
 	$(BIN)/lpann demo
@@ -48,6 +49,24 @@ test-oldest: .venv/installed
 	.venv/oldest/bin/python -m pytest tests/test_sklearn.py tests/test_spatial.py
 	.venv/oldest/bin/python tests/upstream.py
 
+# The crate's tests on NEON, under emulation. docs/platforms.md lists the Debian packages it needs.
+test-arm: export RUSTC := $(or $(ARM_RUSTC),/usr/bin/rustc)
+test-arm: export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER := aarch64-linux-gnu-gcc
+test-arm: export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER := qemu-aarch64-static
+test-arm:
+	cargo test --locked --tests --target aarch64-unknown-linux-gnu --target-dir target/arm $(ARGS)
+
+# Zig links against glibc 2.17, whatever this machine has. maturin looks for it on the PATH.
+wheels: .venv/release
+	rm -rf wheelhouse
+	PATH="$(abspath $(BIN)):$$PATH" maturin build --release --zig --compatibility manylinux2014 \
+		--out wheelhouse
+	PYTHON=$(PYTHON) tests/wheel.sh wheelhouse/*.whl
+
+lint-workflow: .venv/release
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/zizmor --offline .github
+
 format: .venv/tools
 	cargo fmt
 	$(BIN)/ruff check --select I --fix --quiet
@@ -67,6 +86,9 @@ bench-table1: .venv/installed .venv/peers
 
 bench-updates: .venv/installed .venv/peers
 	$(BIN)/python -m benches.updates $(ARGS)
+
+bench-reading: .venv/installed
+	$(BIN)/python -m benches.reading $(ARGS)
 
 bench-shards: .venv/installed .venv/peers
 	$(BIN)/python -m benches.shards $(ARGS)
@@ -88,6 +110,10 @@ bench-kernels:
 
 .venv/peers: .venv/tools
 	$(PIP) --group bench
+	touch $@
+
+.venv/release: .venv/tools
+	$(PIP) --group release
 	touch $@
 
 # Everything runs against the wheel that a user would install.

@@ -99,8 +99,6 @@ def search(arguments: Namespace) -> None:
 
 
 def _join(index: AnyIndex, arguments: Namespace) -> answers.Answer:
-    if not isinstance(index, Index):
-        raise ValueError("--self needs one index, and not a folder of shards")
     if arguments.near:
         raise UsageError("--near needs QUERIES")
     ids, labels = index.ids, _labels(index)
