@@ -1,8 +1,6 @@
-"""Reading text, against pandas: the least CPU time of a few interleaved runs."""
+"""Reading text, beside pandas."""
 
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +9,11 @@ import lpann
 import numpy as np
 import pandas as pd
 
+from benches.measure import in_turns, publish, table
+
 VALUES = 3_000_000
 # One block of rows is written again and again, since writing is slower than reading.
 REPEATS = 20
-ROUNDS = 3
 
 
 def tables() -> dict[str, tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]]:
@@ -36,25 +35,20 @@ def tables() -> dict[str, tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]]:
     }
 
 
-def seconds(task: Callable[[], object]) -> float:
-    start = time.process_time()
-    task()
-    return time.process_time() - start
-
-
 def main() -> None:
-    print("| text | `pandas.read_csv` | `read_vectors` |\n| --- | --- | --- |")
+    results = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.csv")
-        for name, (table, style, options) in tables().items():
-            header, rows = table.to_csv(index=False, **style).split("\n", 1)
+        for name, (frame, style, options) in tables().items():
+            header, rows = frame.to_csv(index=False, **style).split("\n", 1)
             path.write_text(f"{header}\n{rows * REPEATS}")
             tasks = (
                 partial(pd.read_csv, path, **style),
                 partial(lpann.read_vectors, path, **options),
             )
-            theirs, ours = np.min([[*map(seconds, tasks)] for _ in range(ROUNDS)], axis=0)
-            print(f"| {name} | {theirs:.2f} | {ours:.2f} |")
+            theirs, ours = in_turns(tasks, 0)
+            results.append([name, ours, theirs, theirs / ours])
+    publish("reading", table(["", "lpann, s", "pandas, s", "lead"], results))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The README's code and the examples, run as a user would."""
+"""The manual's code and the examples, run as a user would."""
 
 import os
 import re
@@ -6,8 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import lpann
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 from sklearn.feature_selection import mutual_info_regression
 
@@ -19,25 +21,27 @@ def python(folder, *arguments):
     return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/jobs.md"])
-def test_a_page_runs(page, tmp_path):
-    text = (ROOT / page).read_text()
-    np.save(tmp_path / "signal.npy", np.sin(np.arange(500)))
-    python(tmp_path, "-c", "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)))
-    commands = re.findall(r"^lpann (?:build|search|info|evaluate) .*", text, re.MULTILINE)
-    assert len(commands) >= 2
+# The snippets of cluster.md need a cluster.
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {ROOT / "docs/cluster.md"})]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_a_page_runs(page, tmp_path, monkeypatch):
+    """With the reader's own rows and files, where a page takes them for granted."""
+    monkeypatch.chdir(tmp_path)
+    rows = np.random.default_rng(0).standard_normal((500, 128), np.float32)
+    np.save("signal.npy", np.sin(np.arange(500)))
+    np.c_[np.full(500, 128, np.int32), rows.view(np.int32)].tofile("sift_base.fvecs")
+    pd.DataFrame({"id": [4, 7], "site": ["a", "b"], "x": 0.5}).to_csv("sensors.csv.gz", index=False)
+    given = {"data": rows, "rows": rows, "queries": rows[:5] + 0.01, "index": lpann.Index(rows)}
+    text = page.read_text()
+    names = {} if page.name == "README.md" else {"lpann": lpann, "np": np, "pd": pd, **given}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for command in commands:
-        subprocess.run(
-            command, shell=True, cwd=tmp_path, check=True, env=os.environ | {"PATH": path}
-        )
-
-
-def test_the_page_on_moving_runs():
-    exec(
-        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/moving.md").read_text(), re.S)),
-        {},
-    )
+    for command in re.findall(r"^lpann (?:build|search|info|evaluate) .*", text, re.MULTILINE):
+        subprocess.run(command, shell=True, check=True, env=os.environ | {"PATH": path})
 
 
 def test_choosing_p_finds_the_errors_that_an_oracle_does(tmp_path):
