@@ -228,11 +228,12 @@ def test_faults_in_the_data_are_named_and_leave_nothing(tmp_path):
         assert not list(tmp_path.iterdir())
 
 
-def test_if_one_shard_gets_a_graph_all_do(sheet, tmp_path):
-    line = np.linspace(100, 200, 8000, dtype="f4")[:, None] + np.zeros(64, "f4")
-    assert not lpann.Index(line).stats()["graph"]
-    index = build(np.vstack([sheet[1][:8000], line]), tmp_path, p=4, shards=2, method="auto")
-    assert [shard["graph"] for shard in index.stats()["shards"]] == [True, True]
+def test_auto_gives_small_shards_the_graphs_that_the_whole_would_have(tmp_path):
+    data = np.float32(oracle.smooth(np.random.default_rng(3), 3900, 384))
+    assert not lpann.Index(data[:975]).stats()["graph"]
+    build(data, tmp_path, p=4, shards=4, method="auto")
+    index = ShardedIndex.open(tmp_path)
+    assert all(shard["graph"] for shard in index.stats()["shards"])
     assert index.method == "auto"
 
 

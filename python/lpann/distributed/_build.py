@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -62,21 +62,16 @@ class Recipe:
         with counting_rows_from(first_row):
             return check.rows("data", rows, self.dtype, lone=False), ids
 
+    def index(self, rows: Rows, ids: Ids | None, threads: int | None) -> Index:
+        return Index(
+            rows, ids=ids, dtype=self.dtype, threads=threads, progress=False, **self.options
+        )
+
     def save(self, rows: Rows, ids: Ids, threads: int | None) -> Entry:
         path = self.folder / self._name(rows, ids)
         if not _holds(path, rows, ids, _published(self.folder, self.checksum).get(path.name)):
-            self._index(rows, ids, threads).save(path)
+            self.index(rows, ids, threads).save(path)
         return Entry(path.name, _manifest.header_of(path))
-
-    def add_graph(self, entry: Entry) -> Entry:
-        """Builds a shard again under its name, so that a rerun finds it finished."""
-        path = self.folder / entry.file
-        with share_of_cores(self.on_worker, self.threads) as threads:
-            shard = Index.load(path, mmap=True, verify=False)
-            rows, ids = shard.get(shard.ids), shard.ids
-            del shard
-            self._index(rows, ids, threads, method="graph").save(path)
-        return replace(entry, header=_manifest.header_of(path))
 
     def build_shard(self, first_row: int, table: Table | FileParts) -> tuple[Entry, "IdFile"]:
         """Builds it of a run of rows."""
@@ -85,10 +80,6 @@ class Recipe:
             with counting_rows_from(first_row):
                 entry = self.save(rows, ids, threads)
         return entry, IdFile.of(self.folder / entry.file, ids)
-
-    def _index(self, rows: Rows, ids: Ids, threads: int | None, **changes: Any) -> Index:
-        options = self.options | changes
-        return Index(rows, ids=ids, dtype=self.dtype, threads=threads, progress=False, **options)
 
     def _name(self, rows: Rows, ids: Ids) -> str:
         """A digest of the contents, so that a file of this name can only be this shard."""

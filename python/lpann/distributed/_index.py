@@ -80,6 +80,7 @@ class ShardedIndex:
         self._stats = [shard.stats for shard in described]
         self._guarantees = [shard.guarantee for shard in described if shard.guarantee]
         first = self._stats[0]
+        self._method = str(manifest.method or first["method"])
         # With no rows, this checks a call as a whole before it is cut into batches.
         self._gate = Index(np.empty((0, first["dim"]), first["dtype"]), method="exact", threads=1)
         self._planner = Planner(len(self), any(shard["graph"] for shard in self._stats))
@@ -200,9 +201,7 @@ class ShardedIndex:
     @property
     def method(self) -> str:
         """The method that the index was built with."""
-        methods = {shard["method"] for shard in self._stats}
-        # Only "auto" makes shards of two kinds.
-        return str(methods.pop()) if len(methods) == 1 else "auto"
+        return self._method
 
     @property
     def guarantee(self) -> Guarantee | None:
@@ -251,7 +250,7 @@ class ShardedIndex:
 
         matrix, route = np.atleast_2d(rows), self._route(options)
         # A route seldom visits more, and larger batches make fewer tasks.
-        size = self._batch_size(k * min(len(self._stats), 16 if route else len(self._stats)))
+        size = self._batch_size(k * (min(len(self._stats), 16) if route else len(self._stats)))
         distances, ids, visits = self._fleet.search(matrix, size, options, route, limit)
         asked = self._promised(options)
         if asked and (self._planner.has_graphs or route not in (None, LOSSLESS)):
@@ -285,7 +284,9 @@ class ShardedIndex:
             _require_fits(total, "use a smaller radius, fewer queries at a time, or count_within")
         if rows is None:
             join = Join("within", options, check.exclusion(exclude) or 0, radii)
-            return _merge.within(count, self._join(join)) if out is None else self._write(join, out)
+            if out is not None:
+                return self._write(join, out)
+            return _merge.within(count, self._join(join))
         hits = _merge.within(count, self._around(_ask.within, rows, radii, options))
         return hits[0] if rows.ndim == 1 else hits
 
@@ -305,11 +306,9 @@ class ShardedIndex:
         radii, options = self._radii(rows, radius, p, exclude), self._filter(p, allow)
         if rows is None:
             join = Join("count_within", options, check.exclusion(exclude) or 0, radii)
-            return (
-                _merge.counts(len(self), self._join(join))
-                if out is None
-                else self._write(join, out)
-            )
+            if out is not None:
+                return self._write(join, out)
+            return _merge.counts(len(self), self._join(join))
         answers = self._around(_ask.count_within, rows, radii, options)
         return _merge.counts(len(np.atleast_2d(rows)), answers).reshape(rows.shape[:-1])[()]
 

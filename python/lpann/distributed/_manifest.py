@@ -48,6 +48,8 @@ class Manifest:
     entries: list[Entry]
     # The file of the regions, unless the shards are runs of rows.
     regions: str | None = None
+    # With regions, the method that was asked for. "auto" may have become "graph" in the shards.
+    method: str | None = None
     # That of the default call.
     route: Route | None = None
 
@@ -57,7 +59,7 @@ class Manifest:
 
     def checksum(self) -> str:
         lines = [list(_known(asdict(entry)).values()) for entry in self.entries]
-        lines += [[self.regions]] if self.regions else []
+        lines += [[self.regions, str(self.method)]] if self.regions else []
         lines += [[f"{self.route.reach:.6f}", str(self.route.effort or 0)]] if self.route else []
         return hashlib.sha256("".join(" ".join(line) + "\n" for line in lines).encode()).hexdigest()
 
@@ -84,6 +86,7 @@ def read(folder: Path) -> Manifest:
         manifest = Manifest(
             [Entry(each["file"], each["header"], each.get("numbers")) for each in fields["shards"]],
             fields.get("regions"),
+            fields.get("method"),
             Route(**fields["route"]) if "route" in fields else None,
         )
         is_whole = fields["sha256"] == manifest.checksum()
@@ -116,6 +119,7 @@ def publish(folder: Path, manifest: Manifest) -> None:
         "version": VERSION if manifest.regions else 1,
         "sha256": manifest.checksum(),
         "regions": manifest.regions,
+        "method": manifest.method,
         "route": manifest.route and asdict(manifest.route),
         "shards": [_known(asdict(entry)) for entry in manifest.entries],
     }

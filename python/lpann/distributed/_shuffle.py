@@ -28,6 +28,7 @@ SCRATCH = ".moving-rows-"
 LEAST_RUNS, RUN_BYTES = 8, 1 << 29
 # With fewer rows, in all or in a shard, a visit is so quick that routing saves nothing.
 LEAST_ROWS, LEAST_SHARD_ROWS = 4096, 128
+MOST_PROBED = 40_000
 
 
 def is_routed(routed: bool | None, rows: int, shards: int) -> bool:
@@ -52,7 +53,9 @@ def by_region(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manife
         tasks = source.submit(shuffle.put_aside, shuffle.spans(), runner)
         for shared in shared_ids(crew.finish("reading", tasks, runs), runner):
             raise ValueError(f"ids must be distinct, got {shared} twice")
-        [splits] = runner.gather([runner.submit(shuffle.fit_splits)])
+        fitting = [runner.submit(shuffle.fit_splits), runner.submit(shuffle.settle_method)]
+        splits, options = runner.gather(fitting)
+        shuffle = replace(shuffle, recipe=replace(recipe, options=options))
         held = runner.submit(hold, splits)
         crew.map("sorting", shuffle.sort_run, [(span, held) for span in shuffle.spans()])
         for path in scratch.glob("*.rows.npy"):
@@ -60,15 +63,10 @@ def by_region(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manife
         built = crew.map("shards", shuffle.build_shard, [(shard, held) for shard in range(shards)])
     finally:
         clear_scratch(recipe.folder)
-    entries, extents, graphs = map(list, zip(*built, strict=True))
-    if any(graphs):
-        # "auto" judges a shard alone, and denies small ones a graph that the whole would have.
-        lacking = [shard for shard in range(shards) if not graphs[shard]]
-        finished = crew.map("graphs", recipe.add_graph, [(entries[shard],) for shard in lacking])
-        for shard, entry in zip(lacking, finished, strict=True):
-            entries[shard] = entry
+    entries, extents = zip(*built, strict=True)
     regions = Regions(splits.frame, splits.centres, splits.biases, np.column_stack(extents))
-    return Manifest(entries, _manifest.save_arrays(recipe.folder, regions.arrays()))
+    saved = _manifest.save_arrays(recipe.folder, regions.arrays())
+    return Manifest(list(entries), saved, recipe.options["method"])
 
 
 def clear_scratch(folder: Path) -> None:
@@ -99,15 +97,22 @@ class Shuffle:
         return IdFile.of(self._path(first_row, "ids"), ids)
 
     def fit_splits(self) -> Splits:
-        sample, places = (
-            np.concatenate([self._load(first, name) for first, _ in self.spans()])
-            for name in ("sample", "places")
-        )
+        sample, places = self._of_all_runs("sample"), self._of_all_runs("places")
         weights, p = self.recipe.options.get("weights"), self.recipe.options["p"]
         weights = np.ones(sample.shape[1]) if weights is None else np.asarray(weights, float)
         scales = np.where(weights > 0, weights ** (1 / float(p)), 0)
         with share_of_cores(self.recipe.on_worker, self.recipe.threads) as threads:
             return Splits.fit(sample, places, scales, self.shards, threads)
+
+    def settle_method(self) -> dict[str, Any]:
+        """The options. Judging each alone, "auto" denies shards the graph that the whole merits."""
+        options = self.recipe.options
+        if options["method"] != "auto":
+            return options
+        sample = self._of_all_runs("sample")
+        with share_of_cores(self.recipe.on_worker, self.recipe.threads) as threads:
+            probe = self.recipe.index(sample[:: 1 + len(sample) // MOST_PROBED], None, threads)
+        return options | {"method": "graph"} if probe.stats()["graph"] else options
 
     def sort_run(self, span: Span, splits: Splits) -> None:
         """On one thread, since most of it cannot use more, and a worker can sort several."""
@@ -122,8 +127,7 @@ class Shuffle:
             starts=shards[order].searchsorted(np.arange(self.shards + 1)),
         )
 
-    def build_shard(self, shard: int, splits: Splits) -> tuple[Entry, Floats, bool]:
-        """Also says how far the shard extends, and whether it has a graph."""
+    def build_shard(self, shard: int, splits: Splits) -> tuple[Entry, Floats]:
         with share_of_cores(self.recipe.on_worker, self.recipe.threads) as threads:
             stretches = {
                 first: slice(*self._load(first, "starts")[shard : shard + 2])
@@ -139,9 +143,7 @@ class Shuffle:
             entry = self.recipe.save(rows, ids, threads)
             if not np.array_equal(ids, numbers):
                 entry = replace(entry, numbers=_manifest.save_arrays(self.recipe.folder, [numbers]))
-            extent = _regions.extent(splits.frame, splits.centres, shard, rows, threads)
-        saved = Index.load(self.recipe.folder / entry.file, mmap=True, verify=False)
-        return entry, extent, saved.stats()["graph"]
+            return entry, _regions.extent(splits.frame, splits.centres, shard, rows, threads)
 
     def spans(self) -> list[Span]:
         return spans_of(self.rows, self.runs)
@@ -152,6 +154,9 @@ class Shuffle:
     def _save(self, first_row: int, **arrays: NDArray[Any]) -> None:
         for name, array in arrays.items():
             np.save(self._path(first_row, name), array)
+
+    def _of_all_runs(self, name: str) -> NDArray[Any]:
+        return np.concatenate([self._load(first, name) for first, _ in self.spans()])
 
     def _load(self, first_row: int, name: str) -> NDArray[Any]:
         return np.asarray(np.load(self._path(first_row, name), mmap_mode="r"))

@@ -94,11 +94,14 @@ class Trial:
 
         def is_enough(reach: float) -> bool:
             found = np.where(self._within(NEAR * reach), near, fringe * self._within(reach))
-            excess = np.maximum(1 - (self.at_home + found.sum(axis=1)) / self.due, 0) - allowed
-            # Of so many parts some are unlucky, so each gets the benefit of the doubt.
+            loss = np.maximum(1 - (self.at_home + found.sum(axis=1)) / self.due, 0)
+            excess = loss - allowed
+            # Of so many parts some are unlucky, so each gets the benefit of the doubt, but only
+            # about what it loses at home.
             return excess.mean() + ERRORS * standard_error(excess, self.k) <= 0 and all(
-                part.mean() - standard_error(part, self.k) <= ALLOWANCE
-                for part in map(excess.take, self.parts)
+                excess[part].mean() - standard_error(excess[part], self.k) <= ALLOWANCE
+                and loss[part].mean() <= 1 - recall
+                for part in self.parts
             )
 
         at = bisect.bisect_left(REACHES, True, key=is_enough)
