@@ -100,7 +100,7 @@ class Trial:
             # about what it loses at home.
             return excess.mean() + ERRORS * standard_error(excess, self.k) <= 0 and all(
                 excess[part].mean() - standard_error(excess[part], self.k) <= ALLOWANCE
-                and loss[part].mean() <= 1 - recall
+                and loss[part].mean() + standard_error(loss[part], self.k) <= 1 - recall
                 for part in self.parts
             )
 
