@@ -8,7 +8,7 @@ export PYO3_PYTHON := $(abspath $(BIN)/python)
 .PHONY: demo test test-rust test-python test-recall test-installs format fuzz
 .PHONY: test-upstream test-oldest test-arm wheels lint-workflow
 .PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards
-.PHONY: bench-reading bench-kernels
+.PHONY: bench-reading
 
 demo: .venv/installed
 	$(BIN)/lpann demo
@@ -98,9 +98,6 @@ fuzz:
 	mkdir -p fuzz/corpus/load
 	cargo fuzz run --sanitizer none load fuzz/corpus/load tests/saved -- \
 		-max_total_time=$(or $(SECONDS_TO_FUZZ),300) -malloc_limit_mb=64 -timeout=20
-
-bench-kernels:
-	cargo bench --locked
 
 .venv/tools: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from lpann.distributed import ShardedIndex
 from numpy.testing import assert_array_equal
 
 FRAME = pd.DataFrame({"x": [0.0, 10, 5], "y": [10.0, 5, 0], "z": [5.0, 0, 10]})
@@ -110,3 +111,15 @@ def test_repeated_names_match_only_in_place():
     assert index.search(FRAME.set_axis(["a", "a", "b"], axis=1), 1)[1].tolist() == [[0], [1], [2]]
     with pytest.warns(UserWarning, match="repeats names"):
         index.search(FRAME.set_axis(["a", "b", "a"], axis=1))
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_shards_match_columns_by_name_too(tmp_path, from_file):
+    frame = pd.DataFrame({"x": [0.5, 1.5, 9.5], "y": [7.5, 2.5, 0.5]})
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+    ShardedIndex.build(tmp_path / "rows.csv" if from_file else frame, tmp_path / "index", shards=2)
+    index = ShardedIndex.open(tmp_path / "index")
+    with pytest.warns(UserWarning, match="matched by name"):
+        assert index.search(frame[["y", "x"]], 1)[1].ravel().tolist() == [0, 1, 2]
+    with pytest.raises(ValueError, match="shards keep no labels"):
+        ShardedIndex.build(frame, tmp_path / "index", labels=["a", "b", "c"])

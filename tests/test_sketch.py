@@ -59,6 +59,7 @@ def test_what_the_proof_does_not_cover_is_exact():
         lambda index: index.search(queries, 1000),
         lambda index: index.search(queries, 2, allow=range(2500)),
         lambda index: index.search(None, 1),
+        lambda index: index.search(queries, 2, eps=1e-9),
         lambda index: index.count_within(queries, 4),
     ]:
         np.testing.assert_equal(call(index), call(exact))

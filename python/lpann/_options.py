@@ -24,7 +24,7 @@ PROVEN = "proven methods"
 OPTIONS = {
     "radius": Option(check.real, PROVEN, float, "the r of the (c, r) query"),
     "failure": Option(check.real, PROVEN, float, "a query's chance of failing (default 0.01)"),
-    "max_memory": Option(check.byte_count, PROVEN, float, "in bytes (default: half the machine's)"),
+    "max_memory": Option(check.byte_count, PROVEN, float, "in bytes (default: half the memory)"),
     "beta": Option(partial(check.whole, bits=32), "mazur", int, "trades the factor for memory"),
     "cover": Option(check.text, "mazur", ("sparse", "balls"), "how rows are grouped"),
     "step": Option(check.text, "mazur", ("halve", "direct"), "how p gets down to 2"),

@@ -95,7 +95,7 @@ impl<'a, T: Scalar> Collector<'a, T> {
     #[inline]
     pub fn admits(&self, row: u32) -> bool {
         self.space.admits(row)
-            && (self.barred.is_empty() || !self.barred.contains(self.space.rank(row)))
+            && (self.barred.is_empty() || !self.barred.contains(self.space.id_order(row)))
     }
 
     /// Whether enough copies of the query have been found that no row from this one on can enter.

@@ -12,7 +12,7 @@ use crate::file::{Reader, Writer, ensure};
 use crate::memory;
 use crate::metric::Scalar;
 use crate::metric::cells::BLOCK_ROWS;
-use crate::metric::gauge::MOST_COLUMNS;
+use crate::metric::gauge::NARROW_COLUMNS;
 use crate::parallel::Work;
 
 /// Each tree holds at least this many times the rows of all the later ones.
@@ -69,7 +69,7 @@ impl<T: Scalar> Forest<T> {
             (self.trees().nth(kept).map_or(self.rows(), |tree| tree.0), Self::default());
         let (rows, dim) = (space.points.len() - first, space.points.dim());
         memory::expect(Self::bytes_for(rows, dim) + rows * SORTING_BYTES)?;
-        if dim <= MOST_COLUMNS && (kept == 0 || self.wide.is_empty()) {
+        if dim <= NARROW_COLUMNS && (kept == 0 || self.wide.is_empty()) {
             new.narrow.push(narrow::Tree::build(space, first, work)?);
         } else {
             new.wide.push(wide::Tree::build(space, first, work)?);
@@ -207,7 +207,7 @@ impl<T: Scalar> Forest<T> {
     /// The size of one tree over so many rows, known before it is built.
     pub fn bytes_for(rows: usize, dim: usize) -> usize {
         match dim {
-            ..=MOST_COLUMNS => narrow::Tree::<T>::bytes_for(rows, dim),
+            ..=NARROW_COLUMNS => narrow::Tree::<T>::bytes_for(rows, dim),
             _ => wide::Tree::<T>::bytes_for(rows, dim),
         }
     }

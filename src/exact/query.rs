@@ -23,7 +23,7 @@ pub(crate) struct Query<'a, T> {
     pub place: Option<u32>,
 }
 
-/// Rows that one query may not find: those whose [rank](super::Space::rank) is in this range. If
+/// Rows that one query may not find: those whose [order by id](super::Space::id_order) is in this range. If
 /// there are any, the query is one of them.
 #[derive(Clone, Copy)]
 pub(crate) struct Barred {
@@ -40,8 +40,8 @@ impl Barred {
     }
 
     #[inline]
-    pub fn contains(self, rank: i64) -> bool {
-        (self.low <= rank) & (rank <= self.high)
+    pub fn contains(self, order: i64) -> bool {
+        (self.low <= order) & (order <= self.high)
     }
 }
 

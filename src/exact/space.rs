@@ -14,7 +14,7 @@ const PREFETCH_BYTES: usize = 1024;
 pub(crate) struct Hit {
     pub distance: Distance,
     /// The id, or anything that sorts as the ids do.
-    rank: i64,
+    id_order: i64,
     pub row: u32,
 }
 
@@ -36,13 +36,13 @@ impl<'a, T: Scalar> Space<'a, T> {
 
     /// The row's id, or if ids rise with the rows, its number.
     #[inline]
-    pub fn rank(&self, row: u32) -> i64 {
+    pub fn id_order(&self, row: u32) -> i64 {
         self.ids.map_or(row.into(), |ids| ids[row as usize])
     }
 
     #[inline]
     pub fn hit(&self, row: u32, distance: Distance) -> Hit {
-        Hit { distance, rank: self.rank(row), row }
+        Hit { distance, id_order: self.id_order(row), row }
     }
 
     #[inline]

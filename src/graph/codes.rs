@@ -40,7 +40,7 @@ impl Codes {
     }
 
     pub fn scorer<T: Scalar>(&self, space: Space<T>, p: f64) -> Scorer {
-        Scorer::near(space.metric.backend(), p, self.grain, space.points.dim())
+        Scorer::for_exponent(space.metric.backend(), p, self.grain, space.points.dim())
     }
 
     /// Encodes the rows that `space` has gained.

@@ -69,6 +69,13 @@ pub(crate) struct Attempt {
     pub scored: usize,
 }
 
+impl Attempt {
+    /// None if the query is better left to exact search.
+    pub fn answer(&self) -> Option<&Found> {
+        Some(&self.found).filter(|found| !found.hits.is_empty())
+    }
+}
+
 impl Graph {
     pub fn attempt<T: Scalar>(
         &self,
@@ -177,7 +184,7 @@ impl<T: Scalar> Errands for Searcher<'_, T> {
         let (space, barred) = (&self.space, self.probes[self.turns[errand].1].query.barred);
         let mut group = self.graph.twins.group(vertex).enumerate();
         group.any(|(twin, row)| {
-            twin == MOST_TWINS || (space.admits(row) && !barred.contains(space.rank(row)))
+            twin == MOST_TWINS || (space.admits(row) && !barred.contains(space.id_order(row)))
         })
     }
 

@@ -150,6 +150,7 @@ impl<'a> Builder<'a> {
         };
         let ids = index.store.ids.admit(self.ids, rows, |_| false)?;
         let labels = Texts::admit("labels", self.labels, rows, "row")?;
+        // A tree reads each row about 16 times, and other methods may compare every pair.
         let passes = if method == Method::Exact { 16 } else { rows };
         execution.run(is_brief(&[rows, dim, passes]), |work| {
             let store = index.store.rewritten(&[], "data", data, &ids, labels, work)?;
@@ -172,7 +173,7 @@ impl<'a> Builder<'a> {
             }
             Method::Indyk => Blueprint::indyk(p, self.needed_radius()?, settings).map(Some),
             Method::Sketch => Blueprint::sketch(p, settings).map(Some),
-            _ => Ok(None),
+            Method::Auto | Method::Exact | Method::Graph => Ok(None),
         }
     }
 

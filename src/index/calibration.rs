@@ -65,7 +65,7 @@ impl Calibration {
         }
     }
 
-    /// lpann 0.1 walked most queries at its effort, and the hardest eighth at three times that.
+    /// A calibration from lpann 0.1 has no margins. Twice its effort stands in for its two passes.
     pub(super) fn stop(&self) -> Stop<'_> {
         let width = self.effort.unwrap_or(0).saturating_mul(2);
         self.bands.as_ref().map_or(Stop::Width(width), |bands| Stop::Margins(&bands.margins))

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::RwLock;
+use std::time::Duration;
 
 use super::calibration::Calibration;
 use super::queries::Queries;
@@ -30,8 +31,14 @@ pub(super) struct Calibrator<T> {
     pub has_holes: bool,
     /// The user's own queries, which replace stored rows in trials. May be empty.
     tuning: Vec<T>,
-    /// Never waited for: a fork may have copied it locked, and a trial can always be run again.
+    /// Never waited for long: a fork may have copied it locked, and a trial can always be run again.
     made: RwLock<BTreeMap<Key, Calibration>>,
+}
+
+/// Outwaits another thread's brief hold on a lock, but not one that will never end.
+fn soon<Guard, Busy>(try_lock: impl Fn() -> Result<Guard, Busy>) -> Option<Guard> {
+    (0..100)
+        .find_map(|_| try_lock().map_err(|_| std::thread::sleep(Duration::from_micros(200))).ok())
 }
 
 impl<T: Scalar> Calibrator<T> {
@@ -113,12 +120,12 @@ impl<T: Scalar> Calibrator<T> {
         if Graph::least_cost(dim, k.min(rows)) >= cost::scan(dim, rows) {
             return Some(Calibration::exact(p, k, recall, cost::scan(dim, rows)));
         }
-        let made = self.made.try_read().ok()?;
+        let made = soon(|| self.made.try_read())?;
         made.get(&(p.to_bits(), k, recall.to_bits(), exclude)).copied()
     }
 
     pub fn remember(&self, calibration: Calibration) {
-        if let Ok(mut made) = self.made.try_write() {
+        if let Some(mut made) = soon(|| self.made.try_write()) {
             if made.len() == MOST_REMEMBERED {
                 made.clear();
             }
@@ -141,8 +148,7 @@ impl<T: Scalar> Calibrator<T> {
     /// Those for the stored rows as queries are left out, since such a call is seldom made twice.
     pub fn remembered(&self) -> Vec<Calibration> {
         let is_lasting = |made: &Calibration| made.exclude.is_none();
-        self.made
-            .try_read()
+        soon(|| self.made.try_read())
             .map_or(Vec::new(), |made| made.values().copied().filter(is_lasting).collect())
     }
 

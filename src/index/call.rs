@@ -9,7 +9,7 @@ use super::{Index, Options};
 use crate::cost;
 use crate::error::{Result, require};
 use crate::exact::{self, Found, Goal, Query, Sink, Space};
-use crate::graph::{Attempt, Graph, Probe, Request, Stop};
+use crate::graph::{Graph, Probe, Request, Stop};
 use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
@@ -227,8 +227,11 @@ impl<'a, T: Scalar> Call<'a, T> {
             audit.note(&attempts);
         }
         let mut doubtful = Vec::new();
-        for (number, Attempt { found, .. }) in attempts.iter().enumerate() {
-            if found.hits.is_empty() { doubtful.push(number) } else { sink(number, found) }
+        for (number, attempt) in attempts.iter().enumerate() {
+            match attempt.answer() {
+                Some(found) => sink(number, found),
+                None => doubtful.push(number),
+            }
         }
         let rest: Vec<_> = doubtful.iter().map(|&number| queries[number]).collect();
         self.find_exactly(&rest, Goal::nearest(k), work.quiet(), &|at, found| {

@@ -106,9 +106,9 @@ impl Ids {
     pub fn barrier(&self, exclude: u64) -> impl Fn(u32) -> Barred + Sync {
         let (ids, is_shuffled) = (self.all(), self.is_shuffled);
         let is_by_row = exclude == 0 || self.consecutive_from().is_some();
-        let around = move |rank: i64| Barred {
-            low: rank.saturating_sub_unsigned(exclude).max(0),
-            high: rank.saturating_add_unsigned(exclude),
+        let around = move |order: i64| Barred {
+            low: order.saturating_sub_unsigned(exclude).max(0),
+            high: order.saturating_add_unsigned(exclude),
         };
         move |row| match (is_shuffled, is_by_row) {
             (true, _) => around(ids[row as usize]),

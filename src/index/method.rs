@@ -41,7 +41,10 @@ impl Method {
     }
 
     pub(super) fn is_proven(self) -> bool {
-        matches!(self, Self::Mazur | Self::Indyk | Self::Sketch)
+        match self {
+            Self::Auto | Self::Exact | Self::Graph => false,
+            Self::Mazur | Self::Indyk | Self::Sketch => true,
+        }
     }
 
     pub(super) fn refuses(self, what: &'static str, instead: &'static str) -> Error {

@@ -82,7 +82,7 @@ impl<'a> Options<'a> {
             (_, _, Some(_)) if method.is_proven() || method == Method::Exact => {
                 Err(method.refuses("effort", instead))
             }
-            (_, None, None) if method.is_proven() => Ok(Accuracy::Proven),
+            (_, None, None) if method.is_proven() && eps == 0.0 => Ok(Accuracy::Proven),
             (_, _, Some(effort)) => {
                 require(recall.is_none(), "recall", "left out with effort", target)?;
                 require(effort >= 1, "effort", "at least 1", effort)

@@ -40,7 +40,7 @@ impl<T: Scalar> Index<T> {
         let accuracy = options.accuracy(self.method)?;
         let mut goal = Goal { eps: options.eps, ..Goal::nearest(k) };
         if accuracy == Accuracy::Proven {
-            self.check_lists("search")?;
+            self.refuse_if_only_near("search")?;
             goal.radius = self.largest_radius();
         }
         let count = queries.map_or(self.len(), |queries| queries.len());
@@ -159,7 +159,7 @@ impl<T: Scalar> Index<T> {
         radius: Radius<'a>,
         options: Options<'a>,
     ) -> Result<Call<'a, T>> {
-        self.check_lists("listing or counting rows")?;
+        self.refuse_if_only_near("listing or counting rows")?;
         match radius {
             Radius::Common(radius) => self.check_radius(radius)?,
             Radius::Each(radii) => {
@@ -233,7 +233,7 @@ impl<T: Scalar> Index<T> {
         self.guarantee().map_or(f64::INFINITY, |guarantee| guarantee.radius)
     }
 
-    fn check_lists(&self, call: &'static str) -> Result<()> {
+    fn refuse_if_only_near(&self, call: &'static str) -> Result<()> {
         match self.method {
             Method::Indyk => Err(self
                 .method

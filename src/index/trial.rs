@@ -54,7 +54,7 @@ pub(super) struct Case<'a, T> {
     pub is_in_hole: bool,
     hidden: Vec<u32>,
     /// The distance of the k-th row that is not hidden.
-    reach: f64,
+    true_kth: f64,
     exact_cost: f64,
 }
 
@@ -70,7 +70,7 @@ pub(super) struct Outcome {
 impl Outcome {
     /// The recall, if it was the graph that answered.
     pub fn own_recall(&self) -> Option<f64> {
-        (!self.attempt.found.hits.is_empty()).then_some(self.recall)
+        self.attempt.answer().map(|_| self.recall)
     }
 }
 
@@ -114,7 +114,7 @@ impl<'a, T: Scalar> Trial<'a, T> {
             query,
             is_in_hole: false,
             hidden: Vec::new(),
-            reach: distance(found.hits.last()),
+            true_kth: distance(found.hits.last()),
             exact_cost: found.cost,
         };
         Ok(Self::new(subject, k, sample_size(k), queries.iter().zip(answers).map(case).collect()))
@@ -166,7 +166,7 @@ impl<'a, T: Scalar> Trial<'a, T> {
                 is_in_hole: is_in_hole(number),
                 hidden: hidden.map(|hit| hit.row).collect(),
                 // A row that is all but lost among its copies is no test of the graph.
-                reach: kth_beyond(&found.hits, hiding)?,
+                true_kth: kth_beyond(&found.hits, hiding)?,
                 exact_cost: found.cost,
             })
         };
@@ -175,7 +175,7 @@ impl<'a, T: Scalar> Trial<'a, T> {
     }
 
     fn new(subject: Subject<'a, T>, k: usize, intended: usize, cases: Vec<Case<'a, T>>) -> Self {
-        let mut reaches: Vec<f64> = cases.iter().map(|case| case.reach).collect();
+        let mut reaches: Vec<f64> = cases.iter().map(|case| case.true_kth).collect();
         reaches.sort_by(f64::total_cmp);
         let reach = KNOWN * reaches.get(reaches.len() * 99 / 100).unwrap_or(&0.0);
         Self {
@@ -197,10 +197,10 @@ impl<'a, T: Scalar> Trial<'a, T> {
         let request = Request { k, stop, budget: PATIENCE * self.exact_cost, reach: self.reach };
         let judge = |(case, attempt): (&Case<T>, Attempt)| {
             let Found { ref hits, cost, .. } = attempt.found;
-            if hits.is_empty() {
+            if attempt.answer().is_none() {
                 return Outcome { recall: 1.0, cost: cost + case.exact_cost, attempt };
             }
-            let recall = recall(hits.iter().map(|hit| hit.distance.value()), case.reach, k);
+            let recall = recall(hits.iter().map(|hit| hit.distance.value()), case.true_kth, k);
             Outcome { recall, cost, attempt }
         };
         Ok(cases()

@@ -78,7 +78,7 @@ pub(crate) struct Scorer {
 
 impl Scorer {
     /// With the cheap exponent that best leads a walk to the nearest rows in l_p.
-    pub fn near(backend: Backend, p: f64, grain: Grain, dim: usize) -> Self {
+    pub fn for_exponent(backend: Backend, p: f64, grain: Grain, dim: usize) -> Self {
         let exponent: u32 = match p {
             ..1.4 => 1,
             ..2.4 => 2,

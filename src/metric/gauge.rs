@@ -10,7 +10,7 @@ use fearless_simd::{f32x16, i32x16, mask32x16};
 use super::screen::{Column, LANES, LOG_ERROR, Power, Scores, Screen};
 use super::{LARGEST_SUMMED_P, Metric, Scalar};
 
-pub(crate) const MOST_COLUMNS: usize = 16;
+pub(crate) const NARROW_COLUMNS: usize = 16;
 /// Covers the rounding of a score, and that of the distance which it stands for.
 const MARGIN: f64 = 1e-4;
 /// Below this, a distance may have lost its precision to underflow.
@@ -29,7 +29,7 @@ pub(crate) struct Gauge<'a, T> {
     verdicts: (f32, f32),
     bound: f64,
     unit: f64,
-    scales: [T; MOST_COLUMNS],
+    scales: [T; NARROW_COLUMNS],
     /// The same for the bound.
     outer: f32,
     inner: f32,
@@ -41,12 +41,12 @@ impl<'a, T: Scalar> Gauge<'a, T> {
         let (power, understated) = match p {
             1.0 | 2.0 | 3.0 | 4.0 => (Power::Whole(p as u32), 1.0),
             ..=LARGEST_SUMMED_P => (Power::Rough(p as f32), (-LOG_ERROR * (p + 1.0)).exp2()),
-            _ => (Power::Largest, (MOST_COLUMNS as f64).powf(-1.0 / p)),
+            _ => (Power::Largest, (NARROW_COLUMNS as f64).powf(-1.0 / p)),
         };
-        let floor = MOST_COLUMNS as f32 * f32::MIN_POSITIVE.powf(p.min(0.9) as f32);
+        let floor = NARROW_COLUMNS as f32 * f32::MIN_POSITIVE.powf(p.min(0.9) as f32);
         let weights = metric.scales().unwrap_or_default().iter().filter(|&&weight| weight > 0.0);
         let huge = T::LARGEST * weights.fold(1.0, |least, &weight| weight.min(least));
-        let (verdicts, scales) = ((0.0, 0.0), [T::default(); MOST_COLUMNS]);
+        let (verdicts, scales) = ((0.0, 0.0), [T::default(); NARROW_COLUMNS]);
         let mut gauge = Self {
             metric,
             power,
@@ -109,7 +109,7 @@ impl<'a, T: Scalar> Gauge<'a, T> {
             T::narrow(if scale >= T::SMALLEST_NORMAL { scale.min(T::LARGEST) } else { 0.0 })
         };
         match self.metric.scales() {
-            None => self.scales = [usable(inverse); MOST_COLUMNS],
+            None => self.scales = [usable(inverse); NARROW_COLUMNS],
             Some(weights) => {
                 for (scale, &weight) in self.scales.iter_mut().zip(weights) {
                     *scale = if weight > 0.0 { usable(weight / self.unit) } else { T::default() };

@@ -1,4 +1,4 @@
-//! The l_p distance, and every vector kernel in the crate.
+//! The l_p distance, and the vector kernels that compute or bound it.
 
 mod backend;
 pub(crate) mod bytes;

@@ -227,7 +227,8 @@ fn scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
                     let row: Vec<f64> = row.iter().map(|x| 4.0 * x + 1.9).collect();
                     grain.encode(backend, &row, 4.0, code);
                 }
-                let (scorer, mut scores) = (Scorer::near(backend, p, grain, dim), Vec::new());
+                let (scorer, mut scores) =
+                    (Scorer::for_exponent(backend, p, grain, dim), Vec::new());
                 let [asking, stored] = [&[0, 0, 1, 1, 0], &[0, 1, 0, 1, 1]]
                     .map(|numbers| Listed { codes: &codes, numbers });
                 scorer.score(asking, stored, &mut scores);

@@ -33,7 +33,7 @@ def read_options(arguments: Namespace) -> ReadOptions:
 def read_queries(arguments: Namespace, index: AnyIndex) -> Contents:
     """With their columns in the index's order, where both have names."""
     queries = _read(arguments.queries, "test", arguments)
-    if not (queries.names and isinstance(index, Index) and index.columns):
+    if not (queries.names and index.columns):
         return queries
     try:
         order = places(queries.names, index.columns)

@@ -85,7 +85,7 @@ def _search(parser: Parser) -> None:
     add("--exclude", type=int, metavar="W", help="with --self, leave out ids within W of a row's")
     add("-k", type=int, help="neighbours for each query (default 10, or all within --radius)")
     add("--radius", type=float, help="find only rows at most this far away")
-    add("--near", action="store_true", help="the (c, r) query of mazur and indyk: one row each")
+    add("--near", action="store_true", help="the (c, r) query of a proven method: one row each")
     add("--recall", type=float, help="the share of true neighbours to find (default 0.95)")
     add("--eps", type=float, help="let exact search err by a factor of 1 + EPS")
     add("-o", "--output", help=".csv, .npz or .ivecs (default: CSV on standard output)")

@@ -119,7 +119,7 @@ def search_quietly(
     """Without a warning, which is for the whole call to give. A filter would affect all threads."""
     # Arrays that Dask has carried may be misaligned.
     rows, allow = (
-        check.optional_rows("queries", rows, index.dtype),
+        None if rows is None else check.rows("queries", rows, index.dtype),
         check.optional_ids("allow", allow),
     )
     return index._native.search(rows, k, p, recall, effort, eps, allow, exclude, threads)[0]

@@ -82,7 +82,8 @@ class ShardedIndex:
         first = self._stats[0]
         self._method = str(manifest.method or first["method"])
         # With no rows, this checks a call as a whole before it is cut into batches.
-        self._gate = Index(np.empty((0, first["dim"]), first["dtype"]), method="exact", threads=1)
+        empty = np.empty((0, first["dim"]), first["dtype"])
+        self._gate = Index(empty, method="exact", columns=first.get("columns"), threads=1)
         self._planner = Planner(len(self), any(shard["graph"] for shard in self._stats))
         if manifest.route:
             self._planner.routes[self.p, DEFAULT_K, DEFAULT_RECALL, None] = manifest.route
@@ -121,7 +122,7 @@ class ShardedIndex:
             ids: For an array, its rows' ids. By default rows are numbered across all the data.
             id_column: For files, the column of ids.
             threads: A cap for each task. By default a task uses its worker's threads.
-            **options: Those of `lpann.Index`, and for files those of `lpann.read_vectors`.
+            **options: Those of `lpann.Index` but `labels`, and for files those of `read_vectors`.
         """
         runner, path = runner_for(client), shared_path("folder", folder)
         reading = {
@@ -132,7 +133,11 @@ class ShardedIndex:
         count = _build.count_shards(source.shape[0], shards)
         is_routed = _shuffle.is_routed(routed, source.shape[0], count)
         stored = check.storage_type(np.empty(0, source.dtype), dtype=dtype)
+        if options.get("labels") is not None:
+            raise ValueError("shards keep no labels; look them up by the ids that a search returns")
         options |= {"p": p, "method": method}
+        if source.names and options.get("columns") is None:
+            options["columns"] = list(source.names)
         # These refuse bad options before any worker sees them.
         Index(np.empty((0, source.shape[1]), stored), threads=threads, progress=False, **options)
         crew = Crew(runner, bar_maker(progress))
@@ -187,6 +192,11 @@ class ShardedIndex:
     def dim(self) -> int:
         """The number of columns."""
         return self._gate.dim
+
+    @property
+    def columns(self) -> list[str] | None:
+        """The columns' names, if the data had any."""
+        return self._gate.columns
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -315,7 +325,7 @@ class ShardedIndex:
     @_outlasting_restarts
     def near(self, queries: ArrayLike, radius: float | None = None) -> tuple[Distances, Ids]:
         """As `Index.near`: the nearest answer of the shards that the radius reaches."""
-        rows = check.rows("queries", queries, self.dtype)
+        rows = self._gate._rows("queries", queries)
         best = self._gate.search(np.atleast_2d(rows), 1)
         reach = self._own_radius() if radius is None else check.real("radius", radius)
         distances, ids = _merge.nearest(
@@ -337,7 +347,7 @@ class ShardedIndex:
     @_outlasting_restarts
     def tune(self, queries: ArrayLike) -> None:
         """As `Index.tune`, for the shards and for the routes. The folder is left as it is."""
-        rows = np.atleast_2d(check.rows("queries", queries, self.dtype))
+        rows = np.atleast_2d(self._gate._rows("queries", queries))
         self._gate.search(rows, 1)
         self._planner, self._fleet = self._planner.tuned(self._fleet, rows, self.p)
 
@@ -371,7 +381,7 @@ class ShardedIndex:
     def _rows(self, queries: ArrayLike | None, out: PathLike | None) -> Rows | None:
         if out is not None and queries is not None:
             raise ValueError("out applies only to the stored rows; pass None for the queries")
-        return check.optional_rows("queries", queries, self.dtype)
+        return None if queries is None else self._gate._rows("queries", queries)
 
     def _radii(
         self, rows: Rows | None, radius: float | ArrayLike, p: float | None, exclude: int | None

@@ -11,6 +11,7 @@ import numpy as np
 
 from lpann import _arguments as check
 from lpann._extras import require
+from lpann._names import names_of
 from lpann._read import ReadOptions, read_table
 from lpann._read.columns import (
     Column,
@@ -31,6 +32,7 @@ Span = tuple[int, int]
 class Source(Protocol):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
+    names: Sequence[str] | None
 
     def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
         """Starts the task on each span of rows."""
@@ -67,6 +69,7 @@ class InMemory:
     def __init__(self, data: Any, ids: Any) -> None:
         self.rows, self.ids = check.numeric("data", data), check.optional_ids("ids", ids)
         self.shape, self.dtype = _checked_shape(self.rows, self.ids), self.rows.dtype
+        self.names: Sequence[str] | None = names_of(data)
 
     def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
         def start(span: Span) -> Pending:
@@ -79,6 +82,8 @@ class InMemory:
 
 
 class LazyArray:
+    names: Sequence[str] | None = None
+
     def __init__(self, data: Any, ids: Any) -> None:
         array = require("dask.array", "dask", "A Dask array")
         if not isinstance(data, array.Array):
@@ -148,6 +153,7 @@ class Files:
         self.shape = sum(self.counts), samples[0].rows.shape[1]
         require_same_columns(paths, samples)
         self.dtype = check.storage_type(*(sample.rows for sample in samples))
+        self.names: Sequence[str] | None = joined(samples).names
 
     def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
         def parts(start: int, stop: int) -> FileParts:

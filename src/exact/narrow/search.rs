@@ -7,7 +7,7 @@ use super::tree::{FANOUT, Node, Tree, View};
 use crate::cost;
 use crate::error::Result;
 use crate::exact::{Collector, Goal, Query, Sink, Space};
-use crate::metric::gauge::{Gauge, MOST_COLUMNS, Ranking};
+use crate::metric::gauge::{Gauge, NARROW_COLUMNS, Ranking};
 use crate::metric::screen::LANES;
 use crate::metric::{Scalar, prefetch, vectorized, with_token};
 use crate::parallel::Work;
@@ -74,7 +74,7 @@ pub(in crate::exact) fn search<'a, T: Scalar>(
 struct Walk<'a, T> {
     collector: Collector<'a, T>,
     gauge: Gauge<'a, T>,
-    row: [T; MOST_COLUMNS],
+    row: [T; NARROW_COLUMNS],
 }
 
 impl<T: Scalar> Walk<'_, T> {

@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::exact::Space;
 use crate::metric::Scalar;
 use crate::metric::cells::BLOCK_ROWS;
-use crate::metric::gauge::MOST_COLUMNS;
+use crate::metric::gauge::NARROW_COLUMNS;
 use crate::parallel::Work;
 
 /// The rows from which an axis is chosen.
@@ -98,7 +98,7 @@ fn widest_axes<T: Scalar>(space: Space<T>, keys: &[u64]) -> [Axis; 2] {
     let dim = space.points.dim();
     // Where nearly all the rows are equal, a sample may show no spread.
     for count in [SAMPLE_ROWS.min(keys.len() / 4), keys.len()] {
-        let (mut spreads, mut last) = ([0.0; MOST_COLUMNS], row(keys.len() - 1));
+        let (mut spreads, mut last) = ([0.0; NARROW_COLUMNS], row(keys.len() - 1));
         let stride = keys.len() / count;
         // From either end in turn, because rows that came in order would hide their spread.
         for next in (0..count)

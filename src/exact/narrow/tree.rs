@@ -9,7 +9,7 @@ use crate::exact::Space;
 use crate::file::{Reader, Writer, ensure};
 use crate::metric::Scalar;
 use crate::metric::cells::BLOCK_ROWS;
-use crate::metric::gauge::MOST_COLUMNS;
+use crate::metric::gauge::NARROW_COLUMNS;
 use crate::metric::screen::{Column, LANES};
 use crate::parallel::Work;
 use crate::points::MAX_ROWS;
@@ -209,7 +209,7 @@ impl<T: Scalar> Tree<T> {
     pub fn read(file: &mut Reader, first: usize, dim: usize) -> Result<Self> {
         let [rows] = file.words(b"NARW")?;
         ensure(
-            (1..=MAX_ROWS as u64).contains(&rows) && dim <= MOST_COLUMNS,
+            (1..=MAX_ROWS as u64).contains(&rows) && dim <= NARROW_COLUMNS,
             "a tree's shape is impossible",
         )?;
         let (rows, blocks) = (rows as usize, (rows as usize).div_ceil(BLOCK_ROWS));
@@ -252,7 +252,7 @@ impl<'a, T: Copy> View<'a, T> {
 
     /// Copies out one of a node's first rows.
     #[inline(always)]
-    pub fn copy<'b>(&self, node: Node, lane: usize, row: &'b mut [T; MOST_COLUMNS]) -> &'b [T] {
+    pub fn copy<'b>(&self, node: Node, lane: usize, row: &'b mut [T; NARROW_COLUMNS]) -> &'b [T] {
         let columns = self.columns(node.number << (node.level as u32 * FANOUT.ilog2()));
         row.iter_mut().zip(columns).for_each(|(x, column)| *x = column.as_flattened()[lane]);
         &row[..self.dim]

@@ -10,7 +10,7 @@ use crate::cost;
 use crate::error::Result;
 use crate::exact::{Collector, Goal, Query, Sink, Space};
 use crate::metric::cells::{Sieve, Survivor};
-use crate::metric::gauge::MOST_COLUMNS;
+use crate::metric::gauge::NARROW_COLUMNS;
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
 
@@ -32,7 +32,7 @@ pub(in crate::exact) fn search<'a, T: Scalar>(
     }
     // With eps the order of the leaves shows in the answer, so a query must choose its own. So it
     // should in few columns, for which lpann 0.1 saved such trees too.
-    let alone = goal.eps > 0.0 || space.points.dim() <= MOST_COLUMNS;
+    let alone = goal.eps > 0.0 || space.points.dim() <= NARROW_COLUMNS;
     for tree in trees {
         walk.cross(tree, if alone { 1 } else { turns.len() })?;
     }

@@ -182,7 +182,7 @@ fn nearest(search: Search, bounded: impl Iterator<Item = (f64, u32)>) -> Result<
     let may_enter = |&(bound, row): &(f64, u32)| {
         bound <= goal.radius * (1.0 + TOLERANCE)
             && space.admits(row)
-            && !query.barred.contains(space.rank(row))
+            && !query.barred.contains(space.id_order(row))
     };
     let mut waiting: BinaryHeap<_> = bounded
         .filter(may_enter)
