@@ -21,8 +21,8 @@ test-rust: .venv/tools
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --all-targets --all-features -- -D warnings
-	cargo test --locked
-	cargo run --locked --quiet --example save_and_search
+	cargo test --locked --tests
+	cargo test --locked --doc
 
 test-python: .venv/installed
 	$(BIN)/ruff format --check

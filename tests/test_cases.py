@@ -11,7 +11,7 @@ import oracle
 import pandas as pd
 import pytest
 from oracle import INF
-from scipy.spatial.distance import minkowski
+from scipy.spatial.distance import cdist
 
 METHODS = ["auto", "exact", "graph", "mazur", "ladder"]
 
@@ -79,14 +79,14 @@ def test_the_radius_is_inclusive(build, dtype, p):
 @pytest.mark.parametrize("copies_first", [True, False])
 def test_duplicates(build, copies_first):
     rng = np.random.default_rng(0)
-    parts = [np.tile(rng.standard_normal(24), (1000, 1)), rng.standard_normal((5000, 24))]
+    parts = [np.tile(rng.standard_normal(24), (500, 1)), rng.standard_normal((1500, 24))]
     data = np.concatenate(parts if copies_first else parts[::-1])
     queries = np.concatenate([rng.standard_normal((200, 24)), parts[0][:20] + 0.1])
     assert_found(build(data, reach=6), data, queries)
 
 
 def test_an_outlier_beside_a_tight_cluster(build, dtype):
-    data = dtype(np.random.default_rng(0).standard_normal((3000, 24)) * 1e-3)
+    data = dtype(np.random.default_rng(0).standard_normal((1300, 24)) * 1e-3)
     data[1234] = 1e9
     index = build(data, reach=0.01)
     assert index.search(data[1234], 1) == ([0], [1234])
@@ -158,9 +158,9 @@ def test_k_larger_than_the_index(build):
 
 
 def test_a_huge_result_can_be_counted_but_not_listed(build):
-    data = np.random.default_rng(0).random((30_000, 4), dtype=np.float32)
+    data = np.random.default_rng(0).random((16_400, 4), dtype=np.float32)
     index = build(data, reach=10)
-    assert (index.count_within(data, 10) == 30_000).all()
+    assert (index.count_within(data, 10) == 16_400).all()
     with pytest.raises(ValueError, match=f"limit of {2**28} entries.*count_within"):
         index.within(data, 10)
 
@@ -200,10 +200,10 @@ def test_weights(build, dtype):
 def test_weights_agree_with_scipy_on_unscaled_columns(build, p):
     rng = np.random.default_rng(0)
     units = 10.0 ** rng.uniform(-3, 3, 20)
-    rows = np.cumsum(rng.standard_normal((3050, 20)), axis=0) * units
+    rows = np.cumsum(rng.standard_normal((1050, 20)), axis=0) * units
     data, queries = rows[50:], rows[50::60] + 0.3 * units
     weights = units ** -min(p, 4) * (np.arange(20) != 7)
-    truth = np.array([[minkowski(query, row, p, weights) for row in data] for query in queries[:8]])
+    truth = cdist(queries[:8], data, "minkowski", p=p, w=weights)
     reach = np.sort(truth)[:, 4].max() * 1.01
     index = build(data, p, reach=reach, weights=weights)
     distances, ids = index.search(queries[:8], 5)

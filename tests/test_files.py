@@ -1,4 +1,4 @@
-"""Saving and loading. tests/files.rs damages files far more thoroughly."""
+"""Saving and loading. src/index/tests.rs damages files far more thoroughly."""
 
 import os
 import struct
@@ -17,7 +17,7 @@ METHODS = ["exact", "graph", "auto", "mazur", "ladder", "indyk"]
 
 
 def known_rows(count, dim):
-    """The rows of the saved files, by a formula that tests/files.rs shares."""
+    """The rows of the saved files, by a formula that src/index/tests.rs shares."""
     numbers = np.arange(count * dim, dtype=np.int64).reshape(count, dim)
     return numbers**3 % 1009 % 61 + 100_000 * (np.arange(count)[:, None] % 50 == 49)
 

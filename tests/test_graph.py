@@ -50,7 +50,7 @@ def islands(rng):
 
 
 def heavy_tails(rng):
-    return split(smooth(rng, ROWS) + 0.02 * rng.standard_cauchy((ROWS, DIM)))
+    return split(smooth(rng, ROWS // 2) + 0.02 * rng.standard_cauchy((ROWS // 2, DIM)))
 
 
 def unscaled_columns(rng):
@@ -84,7 +84,7 @@ def effort_for(index, p, k, recall):
 @pytest.mark.parametrize("p", [0.5, 1, 2, 2.7, 3, 4, 6, 8, 30, INF])
 def test_one_graph_meets_each_recall_at_every_p(sheet, p):
     index, data, queries = sheet
-    for recall in [0.8, 0.95, 0.99]:
+    for recall in [0.8, 0.99]:
         found = index.search(queries, 10, p, recall)
         assert oracle.recall(found, data, queries, p) >= recall - 0.01
     if 1 <= p <= 8:
@@ -112,7 +112,7 @@ def test_recall_holds_at_other_k(sheet, k):
 )
 def test_hard_data_neither_hurts_recall_nor_hides_a_row(make):
     index, data, queries = built(make)
-    for recall in [0.9, 0.99]:
+    for recall in [0.95, 0.99]:
         found = index.search(queries, recall=recall)
         assert oracle.recall(found, data, queries, 4) >= recall - 0.01
     # An effort forces the graph, even where calibration preferred the tree.

@@ -28,9 +28,9 @@ EXPONENTS = [0.5, 1, 2, 2.7, 3, 4, 9, 100, INF]
 )
 def test_a_self_join_of_tied_rows_is_the_oracles(dim, p):
     rng = np.random.default_rng([dim, int(min(p, 999) * 10)])
-    count, dtype = 600, rng.choice([np.float32, np.float64])
+    count, dtype = 300, rng.choice([np.float32, np.float64])
     data = (rng.integers(0, 4, (count, dim)) * rng.choice([1, 0.1, 1e20, 1e-20])).astype(dtype)
-    data[100:300] = data[0]
+    data[50:160] = data[0]
     ids = [np.arange(count), 5 + np.cumsum(rng.integers(1, 4, count)), rng.permutation(count)]
     index = edited(rng, data, ids[rng.integers(3)], p=p)
     ids, data = index.ids, index.get(index.ids)

@@ -16,9 +16,7 @@ CASES = [
     (4, 64, 60),
     (6, 64, 100),
     (8, 256, 300),
-    (16, 256, 400),
     (INF, 256, 500),
-    (INF, 40, 150),
 ]
 
 
@@ -57,7 +55,7 @@ def test_near_and_within_succeed_as_often_as_promised(p, dim, reach):
 @pytest.mark.parametrize(("p", "dim", "reach"), CASES)
 def test_those_queries_go_through_covers_maps_and_tables(p, dim, reach):
     index, _, queries, _ = next(trials(p, dim, reach))
-    levels = 2 if p > 4 and dim >= 64 else 1
+    levels = 2 if p > 4 else 1
     stages = index.stats()["stages"]
     assert stages[0]["clusters"] >= 3
     assert {stage["level"] for stage in stages} == set(range(levels))

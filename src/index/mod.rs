@@ -17,6 +17,8 @@ mod queries;
 mod query;
 mod store;
 mod tally;
+#[cfg(test)]
+mod tests;
 mod texts;
 mod trial;
 mod update;

@@ -1,26 +1,30 @@
 //! Files that Python saved, read from Rust: whole, and damaged in every way.
+//!
+//! These are unit tests because each test crate compiles the generic index again, which is slow.
 
+#[path = "../../tests/damage/mod.rs"]
 mod damage;
 
 use std::io::Cursor;
 
-use lpann::{Builder, Error, Index, Loader, Method, Options, Points};
 use rand::{RngExt, SeedableRng};
 
-const EXACT: &[u8] = include_bytes!("saved/v1-exact.lpann");
-const GRAPH: &[u8] = include_bytes!("saved/v1-graph.lpann");
-const AUTO: &[u8] = include_bytes!("saved/v1-auto.lpann");
-const MAZUR: &[u8] = include_bytes!("saved/v1-mazur.lpann");
-const SKETCH: &[u8] = include_bytes!("saved/v2-sketch.lpann");
-const NET: &[u8] = include_bytes!("saved/v2-net.lpann");
-const MATRICES: &[u8] = include_bytes!("saved/v2-matrices.lpann");
-const INDYK: &[u8] = include_bytes!("saved/v1-indyk.lpann");
-const LADDER: &[u8] = include_bytes!("saved/v1-ladder.lpann");
-const WINDOWS: &[u8] = include_bytes!("saved/v2-windows.lpann");
-const LABELS: &[u8] = include_bytes!("saved/v2-labels.lpann");
-const NIBBLES: &[u8] = include_bytes!("saved/v2-nibbles.lpann");
+use crate::{Builder, Error, Index, Loader, Method, Options, Points};
 
-fn read(file: &[u8]) -> lpann::Result<Index<f32>> {
+const EXACT: &[u8] = include_bytes!("../../tests/saved/v1-exact.lpann");
+const GRAPH: &[u8] = include_bytes!("../../tests/saved/v1-graph.lpann");
+const AUTO: &[u8] = include_bytes!("../../tests/saved/v1-auto.lpann");
+const MAZUR: &[u8] = include_bytes!("../../tests/saved/v1-mazur.lpann");
+const SKETCH: &[u8] = include_bytes!("../../tests/saved/v2-sketch.lpann");
+const NET: &[u8] = include_bytes!("../../tests/saved/v2-net.lpann");
+const MATRICES: &[u8] = include_bytes!("../../tests/saved/v2-matrices.lpann");
+const INDYK: &[u8] = include_bytes!("../../tests/saved/v1-indyk.lpann");
+const LADDER: &[u8] = include_bytes!("../../tests/saved/v1-ladder.lpann");
+const WINDOWS: &[u8] = include_bytes!("../../tests/saved/v2-windows.lpann");
+const LABELS: &[u8] = include_bytes!("../../tests/saved/v2-labels.lpann");
+const NIBBLES: &[u8] = include_bytes!("../../tests/saved/v2-nibbles.lpann");
+
+fn read(file: &[u8]) -> crate::Result<Index<f32>> {
     Loader::new().read(Cursor::new(file))
 }
 
