@@ -6,7 +6,7 @@ use rand::RngExt;
 use super::{build, lp};
 use crate::exact::Space;
 use crate::metric::Metric;
-use crate::oracle::{distance, is_at_most};
+use crate::oracle::{distance, is_at_most, moved, offset};
 use crate::proven::interface::settings::Settings;
 use crate::proven::mazur::Lens;
 use crate::proven::recursion::level::Structure;
@@ -54,15 +54,18 @@ struct Audit {
 }
 
 impl Audit {
+    /// The last rows are the queries' near ones.
     fn of(scheme: &Scheme, rows: &[f64], queries: &[f64]) -> Self {
-        let (mut audit, metric) = (Self::default(), Metric::new(P).unwrap());
-        let space = Space::new(Points::new(rows, DIM).unwrap(), &metric);
-        for (point, near) in queries.chunks_exact(DIM).zip((ROWS - QUERIES) as u32..) {
+        let (p, dim) = (scheme.schedule.norm(0).p(), scheme.schedule.norm(0).dim());
+        let (mut audit, metric) = (Self::default(), Metric::new(p).unwrap());
+        let space = Space::new(Points::new(rows, dim).unwrap(), &metric);
+        for (point, near) in queries.chunks_exact(dim).zip((space.points.len() - QUERIES) as u32..)
+        {
             let measure = &|row| metric.distance(point, space.row(row));
             let one = Asker {
                 rows: &space,
                 point,
-                p: P,
+                p: p,
                 distance: measure,
                 radius: 1.0,
                 wanted: Wanted::One,
@@ -70,7 +73,7 @@ impl Audit {
             // A query that is left to exact search cannot fail.
             if let Some(list) = scheme.shortlist(one).unwrap().filter(|list| list.rows().is_empty())
             {
-                let answer = list.stand_in.map(|(row, _)| distance(point, space.row(row), P));
+                let answer = list.stand_in.map(|(row, _)| distance(point, space.row(row), p));
                 audit.unanswered += usize::from(answer.is_none_or(|answer| answer > scheme.factor));
                 audit.worst = audit.worst.max(answer.unwrap_or(0.0));
             }
@@ -111,16 +114,28 @@ fn schedule() -> Schedule {
 }
 
 #[test]
-fn the_scheme_keeps_its_promises_and_would_not_with_too_few_tables() {
+fn the_scheme_keeps_its_promises_where_the_stages_answer() {
     let (rows, queries) = rows_and_queries();
-    let mut scheme = build(&rows, schedule(), FAILURE, 0);
+    let scheme = build(&rows, schedule(), FAILURE, 0);
     let sound = Audit::of(&scheme, &rows, &queries);
     assert!(sound.passes(), "{sound:?}");
     assert!(
         sound.answered_by_tables > QUERIES / 2 && sound.worst > 0.5 * scheme.factor,
         "{sound:?}"
     );
+}
 
+/// The map shrinks gaps near its centre, so the tables are hardest pressed where it is the identity.
+#[test]
+fn too_few_tables_are_caught() {
+    let mut rng = random::stream(0, 0);
+    let rows: Vec<f64> = (0..1500).flat_map(|_| offset(16, 2.0, 12.0, &mut rng)).collect();
+    let near = rows.chunks_exact(16).skip(1500 - QUERIES);
+    let queries: Vec<f64> =
+        near.flat_map(|row| moved(row, &offset(16, 2.0, 0.999, &mut rng))).collect();
+    let mut scheme =
+        build(&rows, Schedule::new(&lp(2.0, 16), &Settings::default()).unwrap(), FAILURE, 0);
+    assert!(Audit::of(&scheme, &rows, &queries).passes());
     for inner in scheme.top.stages.iter_mut().flat_map(|stage| stage.inners.values_mut()) {
         if let Structure::Tables(lsh) = &mut inner.structure {
             lsh.keep_tables(1);
