@@ -146,7 +146,7 @@ def main() -> None:
     add = parser.add_argument
     add("part", nargs="?", choices=parts, default="routing")
     add("--data", nargs="+", choices=datasets.BUILDERS, default=["sift", "ecg"], help="for routing")
-    add("--rows", type=int, default=400_000, help="for routing, the most rows of a dataset")
+    add("--rows", type=int, help="for routing, at most this many rows")
     add("--millions", nargs="+", type=int, default=[1, 10], help="for scaling, the sizes")
     add("--run", default="latest", help="names the results; reuse it to resume")
     arguments = parser.parse_args()

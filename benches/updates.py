@@ -25,7 +25,7 @@ def quality(index: lpann.Index, queries: Array, **options: Any) -> list[float]:
 
 def churn(rounds: int) -> list[list[Any]]:
     """Removes every row and adds it again under a new id, a random batch at a time."""
-    base, queries = datasets.load("sift")
+    base, queries = datasets.load("sift", 100_000)
     fresh, index = (lpann.Index(base, progress=False) for _ in range(2))
     effort = fresh.stats()["calibrations"][0]["effort"]
     rng, ids, largest = np.random.default_rng(0), np.arange(len(base)), 0
@@ -52,7 +52,7 @@ def growth(threads: int) -> list[Any]:
 
 
 def filters() -> list[list[Any]]:
-    base, queries = datasets.load("sift")
+    base, queries = datasets.load("sift", 100_000)
     index, rng = lpann.Index(base, progress=False), np.random.default_rng(0)
     # The rows are in the order of their photographs, so a run of them is a biased filter.
     orders = {"at random": rng.permutation(len(base)), "in one run": np.arange(len(base))}
@@ -64,7 +64,7 @@ def filters() -> list[list[Any]]:
 
 
 def files(method: str) -> list[Any]:
-    base, _ = datasets.load("ecg")
+    base, _ = datasets.load("ecg", 200_000)
     options = {"radius": 5e-5} if method == "mazur" else {}
     index = lpann.Index(base, method=method, progress=False, **options)
     with tempfile.TemporaryDirectory(dir=datasets.HOME) as folder:
@@ -80,7 +80,7 @@ def main() -> None:
     speed = ["recall", "queries/s"]
     header = ["", *speed, "recall at one effort", "queries/s there", "most MB"]
     publish_machine("updates")
-    publish("churn", table(header, cached(run, ["churn"], partial(churn, 10))))
+    publish("churn", table(header, cached(run, ["churn"], partial(churn, 3))))
     rows = [cached(run, ["growth", threads], partial(growth, threads)) for threads in (1, 2)]
     publish("growth", table(["threads", "in bulk, s", "in batches, s", "ratio", *speed], rows))
     publish("filters", table(["rows admitted", *speed], cached(run, ["filters"], filters)))

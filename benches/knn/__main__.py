@@ -10,7 +10,7 @@ from benches.knn import default, exact, graph, report
 from benches.measure import cached, command_line, publish_machine
 
 PARTS = ("peers", "whole", "exact")
-EXPONENTS = (1, 2, 2.7, 3, 4, 8, math.inf)
+EXPONENTS = (2, 2.7, 4, math.inf)
 
 
 def main() -> None:
