@@ -151,7 +151,7 @@ def main() -> None:
     add("--run", default="latest", help="names the results; reuse it to resume")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)
-    publish_machine("shards")
+    publish_machine()
 
 
 if __name__ == "__main__":

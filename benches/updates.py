@@ -79,7 +79,7 @@ def main() -> None:
     run = command_line(__doc__).parse_args().run
     speed = ["recall", "queries/s"]
     header = ["", *speed, "recall at one effort", "queries/s there", "most MB"]
-    publish_machine("updates")
+    publish_machine()
     publish("churn", table(header, cached(run, ["churn"], partial(churn, 3))))
     rows = [cached(run, ["growth", threads], partial(growth, threads)) for threads in (1, 2)]
     publish("growth", table(["threads", "in bulk, s", "in batches, s", "ratio", *speed], rows))

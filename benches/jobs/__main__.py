@@ -23,7 +23,7 @@ def rows_of(*jobs: Callable[[], Iterable[Any]]) -> list[Any]:
 for library in ("OMP", "NUMBA", "RAYON"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 threadpool_limits(1)
-publish_machine("jobs")
+publish_machine()
 if "joins" in arguments.parts:
     header = ["", "lpann, s", "best peer", "its time, s", "lead"]
     publish("jobs", table(header, [[*row, row[3] / row[1]] for row in rows_of(*joins.JOBS)]))

@@ -30,7 +30,7 @@ def main() -> None:
             **{p: measured(graph.against_lp, name, p, quick=arguments.quick) for p in (4, 3, 8)},
         }
 
-    publish_machine("knn")
+    publish_machine()
     if "peers" in arguments.parts:
         report.publish_peers({name: beside_peers(name) for name in names if name != "covertype"})
     if "whole" in arguments.parts:

@@ -106,7 +106,7 @@ def main() -> None:
     results = {case: result for case, result in measured.items() if result}
     header = ["p", "scheme", "rows", "limit", "proven", "worst", "median", "failed"]
     header += ["bytes a row", "build, s", "query, µs"]
-    publish_machine("table1")
+    publish_machine()
     publish("table1", table(header, [row(*case, result) for case, result in results.items()]))
     plot(results)
 
