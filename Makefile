@@ -4,6 +4,8 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
 RECALL_TESTS := tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
+# Its idle threads spin, on cores that the tests need.
+test-python test-recall: export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo test test-rust test-python test-recall test-installs format fuzz
 .PHONY: test-upstream test-oldest test-arm wheels lint-workflow

@@ -69,7 +69,7 @@ def test_a_forked_child_can_search_and_build():
 @pytest.mark.parametrize(
     "call",
     [
-        "lpann.Index(large, method='mazur', radius=0.005)",
+        "lpann.Index(large, method='mazur', radius=0.005, beta=2)",
         "lpann.Index(large[:200_000], method='graph')",
         "lpann.sparse_cover(large, 1.2)",
         "index.search(large, p=2.7)",

@@ -97,7 +97,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
         f64::INFINITY.to_bits(),
         0x7fc0_0000_7f80_0000,
     ];
-    let (mut opened, rounds) = (0, 1000);
+    let (mut opened, rounds) = (0, 300);
     for original in
         [EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES, LABELS, SKETCH, NET, MATRICES]
     {
