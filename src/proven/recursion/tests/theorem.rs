@@ -65,7 +65,7 @@ impl Audit {
             let one = Asker {
                 rows: &space,
                 point,
-                p: p,
+                p,
                 distance: measure,
                 radius: 1.0,
                 wanted: Wanted::One,
