@@ -251,3 +251,15 @@ def test_a_label_is_never_garbled(tmp_path):
     with pytest.raises(ValueError, match="pass encoding=NAME, such as cp1252"):
         read_table(path, None, "train", "k")
     assert read_table(path, None, "train", "k", encoding="cp1252").labels == ["café"]
+
+
+def test_chunks_that_are_parsed_on_threads_keep_their_order_and_line_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr("lpann._read.text.CHUNK_BYTES", 500)
+    monkeypatch.setattr("lpann._native.default_threads", lambda: 3)
+    rows, path = np.arange(0.5, 12_000).reshape(-1, 2), tmp_path / "rows.csv"
+    lines = [f"{x},{y}\n" for x, y in rows]
+    path.write_text("".join(lines))
+    assert (lpann.read_vectors(path) == rows).all()
+    path.write_text("".join([*lines[:5000], "1.5,oops\n", *lines[5000:]]))
+    with pytest.raises(ValueError, match="line 5001"):
+        lpann.read_vectors(path)

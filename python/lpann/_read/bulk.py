@@ -1,5 +1,10 @@
 """Reading regular text quickly, in the extension. The result is that of `body.parse`, or none."""
 
+import itertools
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
 import numpy as np
 
 from lpann import _native
@@ -11,6 +16,8 @@ from lpann._results import Ids
 
 # Decimal commas become points. Points become commas, and so fail in a number.
 SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
+# A file of no more chunks than this is read before threads would pay. So many are read ahead.
+FEW_CHUNKS = 8
 
 
 class Parser:
@@ -23,6 +30,20 @@ class Parser:
                 ord(self._swapped(delimiter.encode())),
                 quoting=layout.announced_rows is None,
             )
+
+    def parse_each(self, chunks: Iterator[bytes]) -> Iterator[tuple[bytes, Contents | None]]:
+        """In order, each with its contents."""
+        threads = min(_native.default_threads(), FEW_CHUNKS)
+        for chunk in itertools.islice(chunks, FEW_CHUNKS if threads > 1 else None):
+            yield chunk, self.parse(chunk)
+        ahead: deque[tuple[bytes, Future[Contents | None]]] = deque()
+        with ThreadPoolExecutor(threads) as pool:
+            for chunk in chunks:
+                ahead.append((chunk, pool.submit(self.parse, chunk)))
+                if len(ahead) > FEW_CHUNKS:
+                    chunk, parsed = ahead.popleft()
+                    yield chunk, parsed.result()
+            yield from ((chunk, parsed.result()) for chunk, parsed in ahead)
 
     def parse(self, lines: bytes) -> Contents | None:
         is_doubted = self.notation.basis == "doubted" and b"." in lines

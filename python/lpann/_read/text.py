@@ -47,8 +47,9 @@ def read(
         parts, line, quoting = [], layout.first_line, layout.announced_rows is None
         # The values grow in place, where joining them at the end would hold them twice.
         quick, values = bulk.Parser(delimiter, layout), bytearray()
-        for chunk in _chunks(start.split(b"\n", line - 1)[-1], stream, delimiter):
-            part = quick.parse(chunk) or body.parse(
+        chunks = _chunks(start.split(b"\n", line - 1)[-1], stream, delimiter)
+        for chunk, parsed in quick.parse_each(chunks):
+            part = parsed or body.parse(
                 records(decoded(chunk), delimiter, line, quoting=quoting), layout
             )
             values += part.rows.data
