@@ -1,39 +1,25 @@
 """The Index class."""
 
 import numbers
-import os
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from lpann import _arguments as check
 from lpann import _native
-from lpann._arguments import IdsLike, PathLike, Rows
-from lpann._atomic import about
+from lpann._arguments import IdsLike, Rows
+from lpann._base import BaseIndex
 from lpann._names import in_order, names_of
 from lpann._options import given_options
 from lpann._progress import bar_maker
-from lpann._results import Distances, Guarantee, Hits, Ids, Labels, RecallWarning, Step
+from lpann._results import Distances, Hits, Ids, Labels, RecallWarning, Step
 
 
-@contextmanager
-def _naming(path: PathLike) -> Iterator[str]:
-    """Makes errors about a file say which file."""
-    name = os.fsdecode(path)
-    try:
-        yield name
-    except _native.IndexFileError as error:
-        raise type(error)(f"{name!r}: {error}") from None
-    except OSError as error:
-        raise about(error, name) from None
-
-
-class Index:
+class Index(BaseIndex[_native.Index]):
     """Rows that can be searched in the metric (sum |x_i - y_i|^p)^(1/p).
 
     Results are true distances as float64 and ids as int64, ordered by distance and then id. A
@@ -81,6 +67,8 @@ class Index:
             exponentially in p * eta. By default a tree stores a row about five times at most.
     """
 
+    _native_type = _native.Index
+
     def __init__(
         self,
         data: ArrayLike,
@@ -122,7 +110,7 @@ class Index:
         self._adopt(native, threads, progress)
 
     def _adopt(self, native: _native.Index, threads: int | None, progress: bool | None) -> None:
-        self._native, self._threads, self._progress = native, threads, progress
+        super()._adopt(native, threads, progress)
         self._dtype, self._columns = np.dtype(native.dtype), tuple(native.columns() or ())
 
     def _rows(self, name: str, rows: ArrayLike) -> Rows:
@@ -130,54 +118,8 @@ class Index:
             rows = in_order(name, rows, self._columns)
         return check.rows(name, rows, self._dtype)
 
-    @classmethod
-    def load(
-        cls,
-        path: PathLike,
-        mmap: bool = False,
-        verify: bool = True,
-        *,
-        threads: int | None = None,
-        progress: bool | None = None,
-    ) -> Self:
-        """Open a saved index.
-
-        Args:
-            mmap: Map the file, so that processes share its pages and only those needed are read.
-                It may then be replaced, as `save` does, but must not be changed in place.
-            verify: Check every checksum. Without, damage can give wrong answers.
-
-        Raises:
-            NotAnIndexError, DamagedIndexError, NewerVersionError: Each is an `IndexFileError`.
-        """
-        threads = check.optional_whole("threads", threads)
-        with _naming(path) as name:
-            native = _native.Index.load(
-                name, bool(mmap), bool(verify), threads, bar_maker(progress)
-            )
-        index = cls.__new__(cls)
-        index._adopt(native, threads, progress)
-        return index
-
-    def save(self, path: PathLike) -> None:
-        """Save to one file. Whatever goes wrong, `path` keeps its old contents or gets them all."""
-        with _naming(path) as name:
-            self._native.save(name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_native": self._native.to_bytes()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        threads, progress = self._threads, self._progress
-        native = _native.Index.from_bytes(state["_native"], threads, bar_maker(progress))
-        self._adopt(native, threads, progress)
-
     def __contains__(self, id: object) -> bool:
         return isinstance(id, numbers.Integral) and 0 <= int(id) < 2**63 and int(id) in self._native
-
-    def __len__(self) -> int:
-        return len(self._native)
 
     def __repr__(self) -> str:
         shape = f"{len(self)} x {self.dim} {self.dtype}"
@@ -194,30 +136,9 @@ class Index:
         return self._dtype
 
     @property
-    def p(self) -> float:
-        """The exponent of calls that name none."""
-        return self._native.p
-
-    @property
-    def method(self) -> str:
-        """The method that the index was built with."""
-        return self._native.method
-
-    @property
-    def ids(self) -> Ids:
-        """A copy of the rows' ids, in the order in which the rows were added."""
-        return self._native.ids()
-
-    @property
     def columns(self) -> list[str] | None:
         """The columns' names, if it was given them or built from a data frame."""
         return list(self._columns) or None
-
-    @property
-    def guarantee(self) -> Guarantee | None:
-        """What a proven method proves, for the plan that it built. None for other methods."""
-        fields = self._native.guarantee()
-        return None if fields is None else Guarantee(**fields)
 
     def search(
         self,
@@ -316,23 +237,6 @@ class Index:
             check.exclusion(exclude),
             check.optional_whole("threads", threads),
         )[()]
-
-    def near(
-        self, queries: ArrayLike, radius: float | None = None, *, threads: int | None = None
-    ) -> tuple[Distances, Ids]:
-        """The (c, r) query of the proven methods: one distance and one id for each query.
-
-        The row is within `guarantee.factor` radii, or missing if none such was found. If some row
-        is within one radius, that happens with probability at most `guarantee.failure`.
-        The radius defaults to the index's own, and a ladder must be given one. A sketch without
-        one gives the first row of `search`.
-        """
-        distances, ids = self._native.near(
-            self._rows("queries", queries),
-            check.optional_real("radius", radius),
-            check.optional_whole("threads", threads),
-        )
-        return distances[()], ids[()]
 
     def explain(
         self, query: ArrayLike, radius: float | None = None, *, within: bool = False

@@ -1,21 +1,21 @@
 """The MatrixIndex class."""
 
 from dataclasses import asdict
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpann import _arguments as check
 from lpann import _native
-from lpann._arguments import IdsLike, PathLike, Rows
-from lpann._index import _naming
+from lpann._arguments import IdsLike, Rows
+from lpann._base import BaseIndex
 from lpann._options import given_options
 from lpann._progress import bar_maker
-from lpann._results import Distances, Guarantee, Hits, Ids
+from lpann._results import Distances, Hits, Ids
 
 
-class MatrixIndex:
+class MatrixIndex(BaseIndex[_native.MatrixIndex]):
     """Matrices that can be searched in the Schatten-p norm of their difference.
 
     That is the l_p norm of its singular values: p = 2 is the Frobenius norm, and `inf` the spectral
@@ -29,6 +29,8 @@ class MatrixIndex:
             tried. "mazur" runs the paper's recursion, and needs a radius.
         ids, seed, threads, progress, radius, failure, beta, cover, step, max_memory: As in `Index`.
     """
+
+    _native_type = _native.MatrixIndex
 
     def __init__(
         self,
@@ -51,54 +53,18 @@ class MatrixIndex:
         stack = check.numeric("matrices", matrices)
         if stack.ndim != 3 or 0 in stack.shape[1:]:
             raise ValueError(f"matrices must have shape (n, m, k), m and k >= 1, got {stack.shape}")
-        self._threads, self._progress = check.optional_whole("threads", threads), progress
-        self._native = _native.MatrixIndex(
+        native = _native.MatrixIndex(
             _flattened("matrices", stack),
             (stack.shape[1], stack.shape[2]),
             check.real("p", p),
             method=check.text("method", method),
             seed=check.whole("seed", seed, least=0, bits=64),
             ids=check.optional_ids("ids", ids),
-            threads=self._threads,
+            threads=check.optional_whole("threads", threads),
             new_bar=bar_maker(progress),
             **options,
         )
-
-    @classmethod
-    def load(
-        cls,
-        path: PathLike,
-        mmap: bool = False,
-        verify: bool = True,
-        *,
-        threads: int | None = None,
-        progress: bool | None = None,
-    ) -> Self:
-        """Open a saved index, as `Index.load` does."""
-        index = cls.__new__(cls)
-        index._threads, index._progress = check.optional_whole("threads", threads), progress
-        with _naming(path) as name:
-            index._native = _native.MatrixIndex.load(
-                name, bool(mmap), bool(verify), index._threads, bar_maker(progress)
-            )
-        return index
-
-    def save(self, path: PathLike) -> None:
-        """Save to one file. Whatever goes wrong, `path` keeps its old contents or gets them all."""
-        with _naming(path) as name:
-            self._native.save(name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_native": self._native.to_bytes()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._native = _native.MatrixIndex.from_bytes(
-            state["_native"], self._threads, bar_maker(self._progress)
-        )
-
-    def __len__(self) -> int:
-        return len(self._native)
+        self._adopt(native, threads, progress)
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, (len(self), *self.shape)))
@@ -108,27 +74,6 @@ class MatrixIndex:
     def shape(self) -> tuple[int, int]:
         """Each matrix's shape."""
         return self._native.shape
-
-    @property
-    def p(self) -> float:
-        """The exponent of calls that name none."""
-        return self._native.p
-
-    @property
-    def method(self) -> str:
-        """The method that the index was built with."""
-        return self._native.method
-
-    @property
-    def ids(self) -> Ids:
-        """A copy of the matrices' ids, in their order."""
-        return self._native.ids()
-
-    @property
-    def guarantee(self) -> Guarantee | None:
-        """What "mazur" proves, for the plan that it built. None for "exact"."""
-        fields = self._native.guarantee()
-        return None if fields is None else Guarantee(**fields)
 
     def search(
         self,
@@ -142,7 +87,7 @@ class MatrixIndex:
     ) -> tuple[Distances, Ids]:
         """The distances and ids of the k nearest matrices to each query, as in `Index.search`."""
         return self._native.search(
-            None if queries is None else self._queries(queries),
+            None if queries is None else self._rows("queries", queries),
             check.whole("k", k),
             check.optional_real("p", p),
             check.optional_ids("allow", allow),
@@ -161,7 +106,7 @@ class MatrixIndex:
         threads: int | None = None,
     ) -> Hits | tuple[Distances, Ids]:
         """The matrices at most `radius` from each query, as in `Index.within`."""
-        rows = None if queries is None else self._queries(queries)
+        rows = None if queries is None else self._rows("queries", queries)
         distances, ids, offsets = self._native.within(
             rows,
             check.real("radius", radius),
@@ -172,17 +117,6 @@ class MatrixIndex:
         )
         is_lone = rows is not None and rows.ndim == 1
         return (distances, ids) if is_lone else Hits(distances, ids, offsets)
-
-    def near(
-        self, queries: ArrayLike, radius: float | None = None, *, threads: int | None = None
-    ) -> tuple[Distances, Ids]:
-        """The (c, r) query, as in `Index.near`. "exact" gives the nearest within the radius."""
-        distances, ids = self._native.near(
-            self._queries(queries),
-            check.optional_real("radius", radius),
-            check.optional_whole("threads", threads),
-        )
-        return distances[()], ids[()]
 
     def stats(self) -> dict[str, Any]:
         """What the index is made of, as in `Index.stats`."""
@@ -197,14 +131,14 @@ class MatrixIndex:
             "stages": stages,
         }
 
-    def _queries(self, queries: ArrayLike) -> Rows:
-        stack = check.numeric("queries", queries)
+    def _rows(self, name: str, rows: ArrayLike) -> Rows:
+        stack = check.numeric(name, rows)
         if stack.ndim > 3 or stack.shape[-2:] != self.shape:
             m, k = self.shape
             raise ValueError(
-                f"queries must have shape (n, {m}, {k}) or ({m}, {k}), got {stack.shape}"
+                f"{name} must have shape (n, {m}, {k}) or ({m}, {k}), got {stack.shape}"
             )
-        return _flattened("queries", stack)
+        return _flattened(name, stack)
 
 
 def _flattened(name: str, stack: Rows) -> Rows:

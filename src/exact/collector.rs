@@ -11,7 +11,7 @@ use crate::metric::{Distance, Limit, Scalar};
 const MOST_SORTED: usize = 64;
 
 /// Up to this many barred rows are measured, to save looking for them in every box.
-const MOST_SURPLUS: i64 = 512;
+const MOST_SURPLUS: usize = 2 * 256 + 1;
 
 /// One query's answer.
 #[derive(Clone, Default)]
@@ -69,13 +69,19 @@ impl<'a, T: Scalar> Collector<'a, T> {
             (0, 0, 0, 0, 0.0);
     }
 
-    /// Prepares a tree's count to take whole boxes by their size alone, if that is possible and
-    /// cheap: barred rows are then counted like any others, and taken off at the end.
+    /// Whether a count can take in so wide a bar's rows, and cheaply take them off again.
+    #[inline]
+    pub fn can_count_past(&self, bar_width: usize) -> bool {
+        let most = if self.space.ids.is_some() { 1 } else { MOST_SURPLUS };
+        self.goal.only_counts() && self.space.admitted.is_none() && bar_width <= most
+    }
+
+    /// Prepares a tree's count to take whole boxes by their size alone, if it can: barred rows are
+    /// then counted like any others, and taken off at the end.
     #[inline]
     pub fn count_barred_too(&mut self) {
         let (Barred { low, high }, space) = (self.barred, self.space);
-        let most = if space.ids.is_some() { 0 } else { MOST_SURPLUS };
-        if self.goal.keep != 0 || space.admitted.is_some() || high - low > most {
+        if !self.can_count_past(self.barred.width()) {
             return;
         }
         let is_within = |&row: &i64| {
@@ -151,11 +157,26 @@ impl<'a, T: Scalar> Collector<'a, T> {
         let Some(distance) = space.metric.distance_within(self.query, point, self.limit) else {
             return;
         };
-        if self.goal.keep == 0 {
+        if self.goal.only_counts() {
             return self.count_all(rows);
         }
         for &row in rows {
             if self.admits(row) && !self.accept(space.hit(row, distance)) && space.ids.is_none() {
+                break;
+            }
+        }
+    }
+
+    /// Takes, in place of a search, the answer to an equal query that had no bar and kept enough
+    /// extra rows to cover this one's.
+    #[inline]
+    pub fn adopt(&mut self, answer: &Found) {
+        self.cost = answer.cost;
+        if self.goal.only_counts() {
+            return self.add_count(answer.count);
+        }
+        for &hit in &answer.hits {
+            if self.admits(hit.row) && !self.accept(hit) {
                 break;
             }
         }
@@ -166,7 +187,7 @@ impl<'a, T: Scalar> Collector<'a, T> {
     fn accept(&mut self, hit: Hit) -> bool {
         let (Found { hits, count, .. }, keep) = (&mut self.found, self.goal.keep);
         *count += 1;
-        if keep == 0 {
+        if self.goal.only_counts() {
             return true;
         }
         // The row at `keep - 1` is the farthest of the best `keep` when the limit was last set.
@@ -217,11 +238,6 @@ impl<'a, T: Scalar> Collector<'a, T> {
     #[inline]
     pub fn add_count(&mut self, rows: usize) {
         self.found.count += rows;
-    }
-
-    /// So far, and with any barred rows that it includes.
-    pub fn count(&self) -> usize {
-        self.found.count
     }
 
     /// Charges the goal's quota for the rows found since the last call.

@@ -23,8 +23,8 @@ pub(crate) struct Query<'a, T> {
     pub place: Option<u32>,
 }
 
-/// Rows that one query may not find: those whose [order by id](super::Space::id_order) is in this range. If
-/// there are any, the query is one of them.
+/// Rows that one query may not find: those whose [order by id](super::Space::id_order) is in this
+/// range. If there are any, the query is one of them.
 #[derive(Clone, Copy)]
 pub(crate) struct Barred {
     pub low: i64,
@@ -37,6 +37,12 @@ impl Barred {
     #[inline]
     pub fn is_empty(self) -> bool {
         self.low > self.high
+    }
+
+    /// At least the number of rows.
+    #[inline]
+    pub fn width(self) -> usize {
+        if self.is_empty() { 0 } else { (self.high.abs_diff(self.low) as usize).saturating_add(1) }
     }
 
     #[inline]
@@ -117,10 +123,15 @@ impl Goal<'_> {
         Self { radius, ..Self::nearest(usize::MAX) }
     }
 
+    #[inline]
+    pub fn only_counts(&self) -> bool {
+        self.keep == 0
+    }
+
     /// Whether it keeps the nearest few, and not all or none.
     #[inline]
     pub fn keeps_some(&self) -> bool {
-        self.keep != 0 && self.keep != usize::MAX
+        !self.only_counts() && self.keep != usize::MAX
     }
 
     /// Fails unless so many answers can be held at once. Lists are left to their quota.

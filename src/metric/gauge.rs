@@ -138,23 +138,36 @@ impl<'a, T: Scalar> Gauge<'a, T> {
     /// A bit for each score that does not rule its row out.
     #[inline(always)]
     pub fn maybe_within<S: Simd, const N: usize>(&self, simd: S, scores: &[Scores; N]) -> u32 {
-        let mut beyond = 0;
-        for (at, &scores) in scores.iter().enumerate() {
-            beyond |= (f32x16::load_array(simd, scores).simd_gt(self.outer).to_bitmask() as u32)
-                << (LANES * at);
-        }
-        !beyond
+        !lanes_where(
+            simd,
+            scores,
+            #[inline(always)]
+            |scores| scores.simd_gt(self.outer),
+        )
     }
 
     #[inline(always)]
     pub fn surely_within<S: Simd, const N: usize>(&self, simd: S, scores: &[Scores; N]) -> u32 {
-        let mut within = 0;
-        for (at, &scores) in scores.iter().enumerate() {
-            within |= (f32x16::load_array(simd, scores).simd_le(self.inner).to_bitmask() as u32)
-                << (LANES * at);
-        }
-        within
+        lanes_where(
+            simd,
+            scores,
+            #[inline(always)]
+            |scores| scores.simd_le(self.inner),
+        )
     }
+}
+
+#[inline(always)]
+fn lanes_where<S: Simd>(
+    simd: S,
+    scores: &[Scores],
+    holds: impl Fn(f32x16<S>) -> mask32x16<S>,
+) -> u32 {
+    let mut lanes = 0;
+    for (at, &scores) in scores.iter().enumerate() {
+        lanes |= (holds(f32x16::load_array(simd, scores)).to_bitmask() as u32) << (LANES * at);
+    }
+    lanes
 }
 
 /// Some of `N` vectors' lanes, to be taken one at a time: if `is_ordered`, least score first, and

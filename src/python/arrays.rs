@@ -2,15 +2,22 @@
 
 use numpy::ndarray::ArrayD;
 use numpy::{
-    Element, IntoPyArray, PyArrayDyn, PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+    Element, IntoPyArray, PyArray1, PyArrayDyn, PyReadonlyArray1, PyReadonlyArrayDyn,
+    PyUntypedArrayMethods,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyTuple};
 
-use crate::{Points, Scalar};
+use crate::{Neighbors, Points, Scalar};
 
 pub type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
+pub type Flat<'py, T> = Bound<'py, PyArray1<T>>;
+pub type Ids<'py> = PyReadonlyArray1<'py, i64>;
+/// Distances and ids.
+pub type Table<'py> = (Array<'py, f64>, Array<'py, i64>);
+/// Distances and ids end to end, and where each query's begin.
+pub type Lists<'py> = (Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>);
 
 /// Their width and step.
 type Windows = (usize, usize);
@@ -78,6 +85,15 @@ impl<'py, T: Scalar + Element> Queries<'py, T> {
             ),
         }
     }
+
+    pub fn table(&self, axes: &[usize], found: Neighbors) -> PyResult<Table<'py>> {
+        Ok((self.each(axes, found.distances)?, self.each(axes, found.ids)?))
+    }
+}
+
+pub fn lists(py: Python<'_>, found: Neighbors) -> Lists<'_> {
+    let offsets = int64(found.offsets);
+    (found.distances.into_pyarray(py), found.ids.into_pyarray(py), offsets.into_pyarray(py))
 }
 
 pub fn slice<'a, T: Element>(array: &'a Option<PyReadonlyArray1<T>>) -> PyResult<Option<&'a [T]>> {

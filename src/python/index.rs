@@ -4,24 +4,27 @@ use std::io::Cursor;
 use std::path::PathBuf;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::sync::RwLockExt;
 use pyo3::types::{PyBytes, PyDict, PyList};
 
-use super::arrays::{Array, Queries, Rows, int64, radii, slice, with_rows};
+use super::arrays::{
+    Array, Flat, Ids, Lists, Queries, Rows, Table, int64, lists, radii, slice, with_rows,
+};
 use super::options::{configured, set_given};
 use super::reports::{self, Dict};
 use super::strings::{Strings, borrowed, listed};
 use super::typed::{Typed, of_either_type, with_index};
 use super::watch::watched;
-use crate::{Builder, Execution, Loader, Options, memory};
+use crate::{Builder, Execution, Loader, Options, Shortfall, memory};
 
-type Ids<'py> = PyReadonlyArray1<'py, i64>;
-type Pair<'py> = (Array<'py, f64>, Array<'py, i64>);
 /// A shortfall's message and its fields.
 type Finding = (String, f64, f64, usize);
-type Flat<'py, T> = Bound<'py, PyArray1<T>>;
+
+fn finding(shortfall: Shortfall) -> Finding {
+    (shortfall.to_string(), shortfall.asked, shortfall.measured, shortfall.checked)
+}
 
 #[pyclass(frozen, module = "lpann._native")]
 pub struct Index {
@@ -41,11 +44,10 @@ impl Index {
     fn run<R: Send>(
         &self,
         py: Python,
-        options: Options,
         threads: Option<usize>,
-        task: impl FnOnce(Options) -> crate::Result<R> + Send,
+        task: impl FnOnce(Execution) -> crate::Result<R> + Send,
     ) -> PyResult<R> {
-        watched(py, threads, self.new_bar.as_ref(), |execution| task(options.execution(execution)))
+        watched(py, threads, self.new_bar.as_ref(), task)
     }
 }
 
@@ -128,14 +130,14 @@ impl Index {
             let points = rows.points()?;
             let labels = labels.as_deref();
             let add = |execution: Execution| index.add_with_labels(points, ids, labels, execution);
-            rows.each(&[], watched(py, threads, self.new_bar.as_ref(), add)?)
+            rows.each(&[], self.run(py, threads, add)?)
         })
     }
 
     fn remove(&self, py: Python, ids: Ids, threads: Option<usize>) -> PyResult<()> {
         let ids = ids.as_slice()?;
         with_index!(&mut *self.write(py), index => {
-            watched(py, threads, self.new_bar.as_ref(), |execution| index.remove(ids, execution))
+            self.run(py, threads, |execution| index.remove(ids, execution))
         })
     }
 
@@ -211,15 +213,16 @@ impl Index {
         allow: Option<Ids>,
         exclude: Option<u64>,
         threads: Option<usize>,
-    ) -> PyResult<(Pair<'py>, Option<Finding>)> {
+    ) -> PyResult<(Table<'py>, Option<Finding>)> {
         let (py, allow) = (queries.py(), slice(&allow)?);
         let options = set_given!(Options::new().eps(eps), p, recall, effort, allow, exclude);
         with_index!(&*self.read(py), index => {
             let rows = Queries::new(queries)?;
             let points = rows.points()?;
-            let found = self.run(py, options, threads, |options| index.search(points, k, options))?;
-            let finding = found.shortfall.map(|short| (short.to_string(), short.asked, short.measured, short.checked));
-            Ok(((rows.each(&[k], found.distances)?, rows.each(&[k], found.ids)?), finding))
+            let search = |execution: Execution| index.search(points, k, options.execution(execution));
+            let found = self.run(py, threads, search)?;
+            let finding = found.shortfall.map(finding);
+            Ok((rows.table(&[k], found)?, finding))
         })
     }
 
@@ -231,7 +234,7 @@ impl Index {
         allow: Option<Ids>,
         exclude: Option<u64>,
         threads: Option<usize>,
-    ) -> PyResult<(Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>)> {
+    ) -> PyResult<Lists<'py>> {
         let (py, allow) = (queries.py(), slice(&allow)?);
         let (radius, each) = radii(radius)?;
         let each = slice(&each)?;
@@ -239,16 +242,12 @@ impl Index {
         let found = with_index!(&*self.read(py), index => {
             let rows = Queries::new(queries)?;
             let points = rows.points()?;
-            self.run(py, options, threads, |options| match each {
-                Some(radii) => index.within_each(points, radii, options),
-                None => index.within(points, radius, options),
+            self.run(py, threads, |execution| match each {
+                Some(radii) => index.within_each(points, radii, options.execution(execution)),
+                None => index.within(points, radius, options.execution(execution)),
             })?
         });
-        Ok((
-            found.distances.into_pyarray(py),
-            found.ids.into_pyarray(py),
-            int64(found.offsets).into_pyarray(py),
-        ))
+        Ok(lists(py, found))
     }
 
     fn count_within<'py>(
@@ -267,9 +266,9 @@ impl Index {
         with_index!(&*self.read(py), index => {
             let rows = Queries::new(queries)?;
             let points = rows.points()?;
-            let counts = self.run(py, options, threads, |options| match each {
-                Some(radii) => index.count_within_each(points, radii, options),
-                None => index.count_within(points, radius, options),
+            let counts = self.run(py, threads, |execution| match each {
+                Some(radii) => index.count_within_each(points, radii, options.execution(execution)),
+                None => index.count_within(points, radius, options.execution(execution)),
             })?;
             rows.each(&[], int64(counts))
         })
@@ -280,12 +279,13 @@ impl Index {
         queries: &Bound<'py, PyAny>,
         radius: Option<f64>,
         threads: Option<usize>,
-    ) -> PyResult<Pair<'py>> {
+    ) -> PyResult<Table<'py>> {
         let py = queries.py();
         with_index!(&*self.read(py), index => {
             let rows = Rows::new(queries)?;
             let points = rows.points()?;
-            let found = self.run(py, Options::new(), threads, |options| index.near(points, radius, options))?;
+            let near = |execution: Execution| index.near(points, radius, Options::new().execution(execution));
+            let found = self.run(py, threads, near)?;
             Ok((rows.each(&[], found.distances)?, rows.each(&[], found.ids)?))
         })
     }

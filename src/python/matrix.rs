@@ -3,36 +3,20 @@
 use std::io::Cursor;
 use std::path::PathBuf;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
-use super::arrays::{Array, Queries, Rows, int64, slice};
+use super::arrays::{Flat, Ids, Lists, Queries, Rows, Table, lists, slice};
 use super::options::{configured, set_given};
 use super::reports::{self, Dict};
 use super::watch::watched;
-use crate::{Builder, Execution, Loader, Neighbors, Options};
-
-type Ids<'py> = PyReadonlyArray1<'py, i64>;
-type Pair<'py> = (Array<'py, f64>, Array<'py, i64>);
-type Flat<'py, T> = Bound<'py, PyArray1<T>>;
+use crate::{Builder, Execution, Loader, Options};
 
 #[pyclass(frozen, module = "lpann._native")]
 pub struct MatrixIndex {
     index: crate::MatrixIndex,
     new_bar: Option<Py<PyAny>>,
-}
-
-impl MatrixIndex {
-    fn run(
-        &self,
-        py: Python,
-        options: Options,
-        threads: Option<usize>,
-        task: impl FnOnce(Options) -> crate::Result<Neighbors> + Send,
-    ) -> PyResult<Neighbors> {
-        watched(py, threads, self.new_bar.as_ref(), |execution| task(options.execution(execution)))
-    }
 }
 
 #[pymethods]
@@ -128,12 +112,13 @@ impl MatrixIndex {
         allow: Option<Ids>,
         exclude: Option<u64>,
         threads: Option<usize>,
-    ) -> PyResult<Pair<'py>> {
+    ) -> PyResult<Table<'py>> {
         let (rows, allow) = (Queries::new(queries)?, slice(&allow)?);
         let (points, options) = (rows.points()?, set_given!(Options::new(), p, allow, exclude));
-        let found = self
-            .run(queries.py(), options, threads, |options| self.index.search(points, k, options))?;
-        Ok((rows.each(&[k], found.distances)?, rows.each(&[k], found.ids)?))
+        let search =
+            |execution: Execution| self.index.search(points, k, options.execution(execution));
+        let found = watched(queries.py(), threads, self.new_bar.as_ref(), search)?;
+        rows.table(&[k], found)
     }
 
     fn within<'py>(
@@ -144,16 +129,12 @@ impl MatrixIndex {
         allow: Option<Ids>,
         exclude: Option<u64>,
         threads: Option<usize>,
-    ) -> PyResult<(Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>)> {
+    ) -> PyResult<Lists<'py>> {
         let (py, rows, allow) = (queries.py(), Queries::new(queries)?, slice(&allow)?);
         let (points, options) = (rows.points()?, set_given!(Options::new(), p, allow, exclude));
-        let found =
-            self.run(py, options, threads, |options| self.index.within(points, radius, options))?;
-        Ok((
-            found.distances.into_pyarray(py),
-            found.ids.into_pyarray(py),
-            int64(found.offsets).into_pyarray(py),
-        ))
+        let within =
+            |execution: Execution| self.index.within(points, radius, options.execution(execution));
+        Ok(lists(py, watched(py, threads, self.new_bar.as_ref(), within)?))
     }
 
     fn near<'py>(
@@ -161,12 +142,13 @@ impl MatrixIndex {
         queries: &Bound<'py, PyAny>,
         radius: Option<f64>,
         threads: Option<usize>,
-    ) -> PyResult<Pair<'py>> {
+    ) -> PyResult<Table<'py>> {
         let rows = Rows::new(queries)?;
         let points = rows.points()?;
-        let found = self.run(queries.py(), Options::new(), threads, |options| {
-            self.index.near(points, radius, options)
-        })?;
+        let near = |execution: Execution| {
+            self.index.near(points, radius, Options::new().execution(execution))
+        };
+        let found = watched(queries.py(), threads, self.new_bar.as_ref(), near)?;
         Ok((rows.each(&[], found.distances)?, rows.each(&[], found.ids)?))
     }
 }

@@ -6,17 +6,15 @@ use super::line;
 use super::tree::{FANOUT, Node, Tree, View};
 use crate::cost;
 use crate::error::Result;
-use crate::exact::{Collector, Goal, Query, Sink, Space};
+use crate::exact::{Barred, Collector, Found, Goal, Query, Sink, Space};
 use crate::metric::gauge::{Gauge, NARROW_COLUMNS, Ranking};
 use crate::metric::screen::LANES;
-use crate::metric::{Scalar, prefetch, vectorized, with_token};
+use crate::metric::{Scalar, vectorized, with_token};
 use crate::parallel::Work;
 use crate::row_set::Bits;
 
 /// Enough for the most rows that an index may have.
 const MOST_LEVELS: usize = 8;
-/// Queries are fetched this many turns ahead.
-const LOOKAHEAD: usize = 8;
 
 /// Answers the queries whose places and numbers are `turns`.
 pub(in crate::exact) fn search<'a, T: Scalar>(
@@ -30,45 +28,57 @@ pub(in crate::exact) fn search<'a, T: Scalar>(
     let trees: Vec<View<T>> = trees.iter().map(Tree::view).collect();
     let collector = Collector::new(space, queries[turns[0].1], goal);
     let mut walk = Walk { gauge: Gauge::new(space.metric), collector, row: Default::default() };
-    let is_line = space.points.dim() == 1 && space.metric.scales().is_none();
-    let mut last: Option<(Query<T>, usize)> = None;
-    for (turn, &(place, number)) in turns.iter().enumerate() {
-        turns.get(turn + LOOKAHEAD).inspect(|&&(_, later)| prefetch(queries[later].point));
-        work.check()?;
-        let query = queries[number];
-        walk.collector.restart(query);
-        if goal.eps > 0.0 {
-            // The last query's unit would sway the order of the boxes, which then shows in the answer.
-            walk.gauge = Gauge::new(space.metric);
-        }
-        walk.collector.count_barred_too();
-        let is_plain_count = goal.keep == 0 && walk.collector.admits_all();
-        // Equal queries come together, and measured data has many.
-        let same = |(last, _): &(Query<T>, usize)| {
-            last.point == query.point && last.radius == query.radius
-        };
-        match last.filter(|last| is_plain_count && same(last)) {
-            Some((_, count)) => walk.collector.add_count(count),
-            None if is_plain_count && is_line && walk.collector.bound() < T::LARGEST => {
-                let (x, radius) = (query.point[0], walk.collector.bound());
-                for tree in &trees {
-                    let count = with_token!(space.metric.backend(), simd => vectorized!(simd, line::count_within(tree, x, radius)));
-                    walk.collector.add_count(count);
-                }
+    let turns = with_equals_together(queries, turns);
+    let are_equal = |a: &Turn<T>, b: &Turn<T>| {
+        a.key == b.key && a.query.point == b.query.point && a.query.radius == b.query.radius
+    };
+    for equals in turns.chunk_by(are_equal) {
+        let shared = walk.answer_for_all(&trees, equals);
+        for turn in equals {
+            work.check()?;
+            walk.collector.restart(*turn.query);
+            walk.collector.count_barred_too();
+            match &shared {
+                Some(answer) => walk.collector.adopt(answer),
+                None => walk.explore(&trees, turn.place()),
             }
-            None => {
-                for (at, tree) in trees.iter().enumerate() {
-                    let start =
-                        if at == 0 { Node { level: 0, number: place } } else { tree.root() };
-                    with_token!(space.metric.backend(), simd => vectorized!(simd, walk.cross(simd, tree, start)));
-                }
-            }
+            walk.collector.settle()?;
+            sink(turn.number, walk.collector.found());
         }
-        last = is_plain_count.then(|| (query, walk.collector.count()));
-        walk.collector.settle()?;
-        sink(number, walk.collector.found());
     }
     Ok(())
+}
+
+struct Turn<'q, 'a, T> {
+    /// The query's place, then a hash of its point.
+    key: u64,
+    number: usize,
+    query: &'q Query<'a, T>,
+}
+
+impl<T> Turn<'_, '_, T> {
+    fn place(&self) -> usize {
+        (self.key >> 32) as usize
+    }
+}
+
+/// Measured data has many equal rows. Hashing the points also brings them all into the cache.
+fn with_equals_together<'q, 'a, T: Scalar>(
+    queries: &'q [Query<'a, T>],
+    turns: &[(usize, usize)],
+) -> Vec<Turn<'q, 'a, T>> {
+    let mix = |hash: u64, x: &T| {
+        (hash.rotate_left(32) ^ x.wide().to_bits()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    };
+    let turn = |&(place, number): &(usize, usize)| {
+        let query = &queries[number];
+        Turn { key: (place as u64) << 32 | query.point.iter().fold(0, mix) >> 32, number, query }
+    };
+    let mut turns: Vec<_> = turns.iter().map(turn).collect();
+    turns
+        .chunk_by_mut(|a, b| a.place() == b.place())
+        .for_each(|turns| turns.sort_unstable_by_key(|turn| turn.key));
+    turns
 }
 
 struct Walk<'a, T> {
@@ -77,7 +87,44 @@ struct Walk<'a, T> {
     row: [T; NARROW_COLUMNS],
 }
 
-impl<T: Scalar> Walk<'_, T> {
+impl<'a, T: Scalar> Walk<'a, T> {
+    /// One answer that all these equal queries can adopt, unless each is better off searching.
+    fn answer_for_all(&mut self, trees: &[View<T>], equals: &[Turn<'_, 'a, T>]) -> Option<Found> {
+        let [first, _, ..] = equals else { return None };
+        let goal = self.collector.goal;
+        let spare = equals.iter().map(|turn| turn.query.barred.width()).max()?;
+        let keep = match goal.only_counts() {
+            true => (spare == 0 || self.collector.can_count_past(spare)).then_some(0)?,
+            // With eps an answer would depend on the rows to spare, and so on the batch.
+            false => (goal.eps == 0.0 && spare <= equals.len())
+                .then(|| goal.keep.saturating_add(spare))?,
+        };
+        let unbarred = Query { barred: Barred::NONE, ..*first.query };
+        let for_all = Collector::new(self.collector.space, unbarred, Goal { keep, ..goal });
+        let own = std::mem::replace(&mut self.collector, for_all);
+        self.explore(trees, first.place());
+        Some(std::mem::replace(&mut self.collector, own).finish())
+    }
+
+    /// Takes the collector's query through the trees, starting from its `place` in the first.
+    fn explore(&mut self, trees: &[View<T>], place: usize) {
+        let Collector { space, query, goal, .. } = self.collector;
+        if goal.eps > 0.0 {
+            // The last query's unit would sway the order of the boxes, which then shows in the answer.
+            self.gauge = Gauge::new(space.metric);
+        }
+        let (backend, radius) = (space.metric.backend(), self.collector.bound());
+        let is_on_line = query.len() == 1 && space.metric.scales().is_none() && radius < T::LARGEST;
+        let can_rank = is_on_line && goal.only_counts() && self.collector.admits_all();
+        for (at, tree) in trees.iter().enumerate() {
+            let start = if at == 0 { Node { level: 0, number: place } } else { tree.root() };
+            with_token!(backend, simd => match can_rank {
+                true => self.collector.add_count(vectorized!(simd, line::count_within(tree, query[0], radius))),
+                false => vectorized!(simd, self.cross(simd, tree, start)),
+            });
+        }
+    }
+
     /// Searches `start`, then the rest of its parent, and so on up to the root.
     #[inline(always)]
     fn cross<S: Simd>(&mut self, simd: S, tree: &View<T>, start: Node) {
@@ -127,7 +174,7 @@ impl<T: Scalar> Walk<'_, T> {
         self.gauge.fit(self.collector.bound());
         let nearest = self.gauge.nearest_corners(query, boxes);
         let mut near = self.gauge.maybe_within(simd, &nearest) & children & !done;
-        if self.collector.goal.keep == 0 && near != 0 {
+        if self.collector.goal.only_counts() && near != 0 {
             let inside =
                 near & self.gauge.surely_within(simd, &self.gauge.farthest_corners(query, boxes));
             Bits(inside.into())
@@ -144,7 +191,7 @@ impl<T: Scalar> Walk<'_, T> {
         self.gauge.fit(self.collector.bound());
         let scores = self.gauge.rows(query, tree.columns(block.number));
         let mut near = self.gauge.maybe_within(simd, &scores) & (u32::MAX >> (32 - rows.len()));
-        if self.collector.goal.keep == 0 {
+        if self.collector.goal.only_counts() {
             let inside = near & self.gauge.surely_within(simd, &scores);
             match self.collector.admits_all() {
                 true => self.collector.add_count(inside.count_ones() as usize),

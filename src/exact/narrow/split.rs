@@ -30,12 +30,13 @@ pub(super) fn split<T: Scalar>(
     work: Work,
 ) -> Result<()> {
     let blocks = keys.len().div_ceil(BLOCK_ROWS);
-    if blocks == 1 {
+    let Some([widest, next]) = (blocks > 1).then(|| widest_axes(space, keys)).flatten() else {
         keys.iter_mut().for_each(|key| *key &= u64::from(u32::MAX));
         keys.sort_unstable();
+        // Any threshold will do. The first entry is the parent's.
+        splits.as_chunks_mut().0[1..].fill([T::default(), space.row(keys[0] as u32)[0]]);
         return Ok(());
-    }
-    let [widest, next] = widest_axes(space, keys);
+    };
     let axis = widest.column;
     let rekey = |keys: &mut [u64]| {
         for key in keys {
@@ -78,7 +79,7 @@ pub(super) fn split<T: Scalar>(
 }
 
 /// A column, with an origin and a scale at which an `f32` can tell some rows apart in it.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Axis {
     column: usize,
     origin: f64,
@@ -92,8 +93,8 @@ impl Axis {
     }
 }
 
-/// The two axes along which the rows spread most. Only speed depends on them.
-fn widest_axes<T: Scalar>(space: Space<T>, keys: &[u64]) -> [Axis; 2] {
+/// The two axes along which the rows spread most. None if no column that counts varies.
+fn widest_axes<T: Scalar>(space: Space<T>, keys: &[u64]) -> Option<[Axis; 2]> {
     let row = |at: usize| space.row(keys[at] as u32);
     let dim = space.points.dim();
     // Where nearly all the rows are equal, a sample may show no spread.
@@ -117,7 +118,7 @@ fn widest_axes<T: Scalar>(space: Space<T>, keys: &[u64]) -> [Axis; 2] {
         };
         let first = widest(None);
         if spreads[first] > 0.0 {
-            return [first, widest(Some(first))].map(|column| {
+            return Some([first, widest(Some(first))].map(|column| {
                 let spread =
                     if unscaled[column] > 0.0 { unscaled[column] } else { unscaled[first] };
                 Axis {
@@ -125,8 +126,8 @@ fn widest_axes<T: Scalar>(space: Space<T>, keys: &[u64]) -> [Axis; 2] {
                     origin: last[column].wide(),
                     scale: 1.0 / spread.clamp(f64::MIN_POSITIVE, f64::MAX),
                 }
-            });
+            }));
         }
     }
-    [Axis::default(); 2]
+    None
 }

@@ -174,7 +174,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
                 return Ok(false);
             }
         }
-        if collector.goal.keep == 0 {
+        if collector.goal.only_counts() {
             for (farthest, (&x, (&low, &high))) in self.corner.iter_mut().zip(sides) {
                 *farthest = if x - low > high - x { low } else { high };
             }
