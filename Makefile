@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
 RECALL_TESTS := tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
@@ -8,23 +8,22 @@ export PYO3_PYTHON := $(abspath $(BIN)/python)
 test-python test-recall: export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo test test-rust test-python test-recall test-installs format fuzz
-.PHONY: test-upstream test-oldest test-arm wheels lint-workflow
-.PHONY: bench bench-jobs bench-scheme bench-table1 bench-updates bench-shards
-.PHONY: bench-reading
+.PHONY: test-upstream test-oldest test-arm wheels lint-workflow bench
 
 demo: .venv/installed
 	$(BIN)/lpann demo
 
-# Side by side, since no part keeps two cores busy.
-test: .venv/tools
-	$(MAKE) --jobs 2 test-rust test-python test-recall
+# Side by side, since no part keeps two cores busy. The crate's tests give way to the wheel's
+# build, which the others wait for.
+test:
+	$(MAKE) --jobs test-rust test-python test-recall
 
-test-rust: .venv/tools
+test-rust: .venv/maturin
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
-	cargo clippy --locked --all-targets --all-features -- -D warnings
-	cargo test --locked --tests
-	cargo test --locked --doc
+	nice -n 4 cargo clippy --locked --all-targets --all-features -- -D warnings
+	nice -n 4 cargo test --locked --tests
+	cargo test --locked --doc --config profile.dev.opt-level=0
 
 test-python: .venv/installed
 	$(BIN)/ruff format --check
@@ -77,23 +76,8 @@ format: .venv/tools
 bench: .venv/installed .venv/peers
 	$(BIN)/python -m benches.knn $(ARGS)
 
-bench-jobs: .venv/installed .venv/peers
-	$(BIN)/python -m benches.jobs $(ARGS)
-
-bench-scheme: .venv/installed .venv/peers
-	$(BIN)/python -m benches.scheme $(ARGS)
-
-bench-table1: .venv/installed .venv/peers
-	$(BIN)/python -m benches.table1 $(ARGS)
-
-bench-updates: .venv/installed .venv/peers
-	$(BIN)/python -m benches.updates $(ARGS)
-
-bench-reading: .venv/installed
-	$(BIN)/python -m benches.reading $(ARGS)
-
-bench-shards: .venv/installed .venv/peers
-	$(BIN)/python -m benches.shards $(ARGS)
+bench-%: .venv/installed .venv/peers
+	$(BIN)/python -m benches.$* $(ARGS)
 
 # Needs `cargo install cargo-fuzz`. No single allocation may pass 64 MB.
 fuzz:
@@ -101,8 +85,12 @@ fuzz:
 	cargo fuzz run --sanitizer none load fuzz/corpus/load tests/saved -- \
 		-max_total_time=$(or $(SECONDS_TO_FUZZ),300) -malloc_limit_mb=64 -timeout=20
 
-.venv/tools: pyproject.toml constraints.txt
+.venv/maturin: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
+	$(PIP) --disable-pip-version-check maturin
+	touch $@
+
+.venv/tools: .venv/maturin
 	$(PIP) 'pip>=25.1'
 	$(PIP) --group dev
 	touch $@
@@ -115,9 +103,12 @@ fuzz:
 	$(PIP) --group release
 	touch $@
 
-# Everything runs against the wheel that a user would install.
-.venv/installed: .venv/tools $(SOURCES)
+.venv/wheel: .venv/maturin $(SOURCES)
 	rm -rf dist
 	$(BIN)/maturin build --release --out dist --interpreter $(BIN)/python
+	touch $@
+
+# Everything runs against the wheel that a user would install.
+.venv/installed: .venv/wheel .venv/tools
 	$(PIP) --force-reinstall --no-deps dist/*.whl
 	touch $@

@@ -9,7 +9,7 @@ fn window(start: f32) -> impl Iterator<Item = f32> {
     (0..WIDTH).map(move |step| start + step as f32).map(|t| (t / 3.0).sin() + (t * t / 2e4).sin())
 }
 
-fn main() -> lpann::Result<()> {
+pub(crate) fn main() -> lpann::Result<()> {
     let windows: Vec<f32> = (0..5000).flat_map(|start| window(start as f32)).collect();
     let path = std::env::temp_dir().join(format!("windows-{}.lpann", std::process::id()));
     Builder::new(4.0).build(Points::new(&windows, WIDTH)?)?.save(&path)?;

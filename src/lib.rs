@@ -37,13 +37,9 @@ mod row_set;
 mod schatten;
 mod threads;
 
-// The tests share a file with the fuzzer, which knows this crate by name.
+// The tests take in the example and a file of the fuzzer's, which know this crate by name.
 #[cfg(test)]
 extern crate self as lpann;
-
-#[cfg(doctest)]
-#[doc = concat!("```\n", include_str!("../examples/save_and_search.rs"), "```")]
-struct Example;
 
 pub use error::{Error, Result};
 pub use exact::pairwise_distances;

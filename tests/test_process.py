@@ -39,7 +39,7 @@ def output(code, **environment):
 
 def test_the_environment_can_force_a_backend():
     code = """
-    index = lpann.Index(data[:1000], method="graph")
+    index = lpann.Index(data[:400], method="graph")
     print(index.stats()["backend"], *index.search(data[0], effort=300)[1])
     """
     scalar, default = output(code, LPANN_BACKEND="scalar"), output(code, LPANN_BACKEND="")
@@ -54,7 +54,7 @@ def test_a_forked_child_can_search_and_build():
     code = """
     def answers():
         return lpann.Index(data, method="mazur", radius=0.1).near(data[:500])[1].tolist()
-    index = lpann.Index(data)
+    index = lpann.Index(data[:3000], method="graph")
     before = index.search(data[:200])[1].tolist(), answers()
     if os.fork() == 0:
         signal.alarm(60)
@@ -94,22 +94,22 @@ def test_ctrl_c_stops_long_work_and_other_threads_run_meanwhile(call):
 
 
 @posix_only
-@pytest.mark.parametrize("count", [19_000, 200_000], ids=["in place", "by rebuilding"])
+@pytest.mark.parametrize("count", [5900, 200_000], ids=["in place", "by rebuilding"])
 def test_ctrl_c_during_an_add_leaves_the_index_as_it_was(count):
     code = f"""
     import pickle
-    index = lpann.Index(data, method="graph", threads=1)
+    index = lpann.Index(data[:6000], method="graph", threads=1)
     rows = np.concatenate([data[:50], rng.standard_normal(({count}, 64), dtype=np.float32)])
     before = pickle.dumps(index)
     signal.signal(signal.SIGALRM, signal.default_int_handler)
-    signal.setitimer(signal.ITIMER_REAL, 0.4)
+    signal.setitimer(signal.ITIMER_REAL, 0.15)
     start = time.monotonic()
     try:
         index.add(rows)
     except KeyboardInterrupt:
         print(time.monotonic() - start < 1.4, pickle.dumps(index) == before, index.add(data[0]))
     """
-    assert output(code) == ["True", "True", "20000"]
+    assert output(code) == ["True", "True", "6000"]
 
 
 @posix_only

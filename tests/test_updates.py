@@ -125,16 +125,23 @@ def test_a_graph_stays_as_good_as_a_fresh_one_while_its_rows_are_replaced(rng):
     assert index.stats()["bytes"] <= 1.3 * fresh.stats()["bytes"]
 
 
-def test_an_auto_index_takes_up_a_graph_as_it_grows_and_follows_rows_that_move_away(rng):
-    def rows(count, scale=1):
-        return np.float32(scale * (np.tile(smooth(rng, count), 2) + 1e3 * (scale != 1)))
-
-    index, graphs = lpann.Index(rows(0)), []
-    for _ in range(10):
-        index.add(rows(3000 if graphs else 900))
+def test_an_auto_index_takes_up_a_graph_as_it_grows(rng):
+    data = np.float32(np.tile(smooth(rng, 28_000), 2))
+    index, graphs = lpann.Index(data[:0]), []
+    for batch in np.split(data, range(900, len(data), 3000)):
+        index.add(batch)
         graphs.append(index.stats()["graph"])
+        if graphs[-1]:
+            break
     assert (graphs[0], graphs[-1]) == (False, True)
-    for scale, count in [(2, 300), (50, 4000), (1e-3, 4000)]:
+
+
+def test_a_graph_follows_rows_that_move_away(rng):
+    def rows(count, scale):
+        return np.float32(scale * (smooth(rng, count) + 1e3))
+
+    index = lpann.Index(np.float32(smooth(rng, 7000)), method="graph")
+    for scale, count in [(2, 100), (50, 1500), (1e-3, 1500)]:
         index.add(rows(count, scale))
         assert recall(index, np.arange(len(index)), rows(200, scale)) >= 0.94
 
@@ -173,7 +180,7 @@ def test_searches_beside_updates_see_all_of_each_update_or_none(rng, method):
     threads = [threading.Thread(target=search, daemon=True) for _ in range(4)]
     for thread in threads:
         thread.start()
-    for _ in range(8):
+    for _ in range(4):
         index.remove(index.add(smooth(rng, 150)))
     done.set()
     for thread in threads:

@@ -4,6 +4,8 @@
 
 #[path = "../../tests/damage/mod.rs"]
 mod damage;
+#[path = "../../examples/save_and_search.rs"]
+mod example;
 
 use std::io::Cursor;
 
@@ -48,6 +50,11 @@ fn rust_reads_the_files_that_python_wrote_and_writes_the_same_bytes() {
     }
     assert_eq!(read(EXACT).unwrap_err(), Error::Precision { stored: "f64" });
     assert_eq!(Loader::new().read::<f64>(Cursor::new(EXACT)).unwrap().len(), 69);
+}
+
+#[test]
+fn the_example_runs() {
+    example::main().unwrap();
 }
 
 #[test]
