@@ -18,6 +18,9 @@ use crate::file::Writer;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 
+/// Queries that go through a ladder together, so that their cache misses can overlap.
+const RUN: usize = 32;
+
 pub(crate) enum Proven {
     Mazur(Ladder),
     Indyk(Indyk),
@@ -32,14 +35,14 @@ pub(crate) struct Blueprint {
 }
 
 enum Kind {
-    Mazur(Schedule),
+    Mazur(Arc<Schedule>),
     Indyk { radius: f64 },
     Sketch,
 }
 
 impl Blueprint {
     pub fn mazur(norm: &dyn Norm, settings: Settings) -> Result<Self> {
-        Self::new(Kind::Mazur(Schedule::new(norm, &settings)?), settings)
+        Self::new(Kind::Mazur(Arc::new(Schedule::new(norm, &settings)?)), settings)
     }
 
     pub fn indyk(p: f64, radius: f64, settings: Settings) -> Result<Self> {
@@ -71,7 +74,7 @@ impl Blueprint {
         let (settings, budget) = (&self.settings, &self.budget);
         match self.kind {
             Kind::Mazur(schedule) => {
-                Ladder::build((space, forest), schedule, settings, seed, budget, work)
+                Ladder::build(space, forest, &schedule, settings, seed, budget, work)
                     .map(Proven::Mazur)
             }
             Kind::Indyk { radius } => {
@@ -82,30 +85,17 @@ impl Blueprint {
                 .map(Proven::Sketch),
         }
     }
-}
 
-/// The recursion at one radius, over points of any norm that have no tree.
-pub(crate) struct NormedBlueprint {
-    schedule: Arc<Schedule>,
-    p: f64,
-    radius: f64,
-    failure: f64,
-    pub budget: Budget,
-}
-
-impl NormedBlueprint {
-    pub fn new(norm: &dyn Norm, radius: f64, settings: Settings) -> Result<Self> {
-        let schedule = Arc::new(Schedule::new(norm, &settings)?);
-        settings.check()?;
-        let (failure, budget) = (settings.failure(), Budget::new(settings.max_memory));
-        Ok(Self { schedule, p: norm.p(), radius, failure, budget })
-    }
-
-    pub fn build(&self, space: Space<f64>, seed: u64, work: Work) -> Result<Ladder> {
-        let Self { ref schedule, p, radius, failure, ref budget } = *self;
+    /// The recursion over points that have no tree, under any norm of exponent `p`. It must have
+    /// come from [`mazur`](Self::mazur), with a radius.
+    pub fn build_normed(self, space: Space<f64>, p: f64, seed: u64, work: Work) -> Result<Ladder> {
+        let (Kind::Mazur(schedule), Some(radius)) = (&self.kind, self.settings.radius) else {
+            unreachable!("other norms have only the recursion at one radius")
+        };
         let largest = space.points.values().iter().fold(0.0, |largest, x| x.abs().max(largest));
-        let ground = Ground { rows: &space, p, terrain: None, schedule, budget, work };
-        Ladder::of_one_rung(ground, largest, radius, failure, seed)
+        let ground =
+            Ground { rows: &space, p, terrain: None, schedule, budget: &self.budget, work };
+        Ladder::of_one_rung(ground, largest, radius, self.settings.failure(), seed)
     }
 }
 
@@ -127,20 +117,10 @@ impl Proven {
         work: Work,
         sink: Sink,
     ) -> Result<()> {
-        let one = |radius| Goal { radius, ..Goal::nearest(1) };
-        match self {
-            Self::Mazur(ladder) => ladder.answer(
-                rows,
-                queries,
-                (ladder.wanted_by_near(radius), one(radius)),
-                work,
-                sink,
-            ),
-            Self::Indyk(indyk) => indyk.near(rows.0, queries, work, sink),
-            Self::Sketch(sketch) => {
-                sketch.find(rows, queries, one(sketch.guarantee.factor * radius), work, sink)
-            }
-        }
+        // A ladder looks within the radius itself, and only then settles for less.
+        let factor = if matches!(self, Self::Mazur(_)) { 1.0 } else { self.guarantee().factor };
+        let goal = Goal { radius: factor * radius, ..Goal::nearest(1) };
+        self.answer(rows, queries, Wanted::One, goal, work, sink)
     }
 
     /// Meets a goal as the method promises to, and exactly where it promises nothing.
@@ -152,11 +132,36 @@ impl Proven {
         work: Work,
         sink: Sink,
     ) -> Result<()> {
-        match self {
-            Self::Mazur(ladder) => ladder.answer(rows, queries, (Wanted::All, goal), work, sink),
-            Self::Indyk(_) => rows.1.search_into(rows.0, queries, goal, work, sink),
-            Self::Sketch(sketch) => sketch.find(rows, queries, goal, work, sink),
-        }
+        self.answer(rows, queries, Wanted::All, goal, work, sink)
+    }
+
+    /// The method answers what it can of each run of queries, and the tree what is left.
+    fn answer<T: Scalar>(
+        &self,
+        (space, forest): (Space<T>, &Forest<T>),
+        queries: &[Query<T>],
+        wanted: Wanted,
+        goal: Goal,
+        work: Work,
+        sink: Sink,
+    ) -> Result<()> {
+        let size = if matches!(self, Self::Mazur(_)) { RUN } else { 1 };
+        let runs = work.map(queries.chunks(size).enumerate(), |(number, run)| {
+            let first = number * size;
+            let sink: Sink = &|at, found| sink(first + at, found);
+            let mut left = match self {
+                Self::Mazur(ladder) => ladder.attempt(space, run, wanted, goal, sink)?,
+                Self::Indyk(_) if wanted == Wanted::All => Vec::from_iter(0..run.len()),
+                Self::Indyk(indyk) => indyk.near(space, run, goal, sink).map(|()| Vec::new())?,
+                Self::Sketch(sketch) => sketch.attempt(space, run, goal, sink)?,
+            };
+            work.advance(run.len() - left.len());
+            left.iter_mut().for_each(|at| *at += first);
+            Ok(left)
+        })?;
+        let left = runs.concat();
+        let rest: Vec<_> = left.iter().map(|&at| queries[at]).collect();
+        forest.search_into(space, &rest, goal, work, &|at, found| sink(left[at], found))
     }
 
     pub fn bytes(&self) -> usize {

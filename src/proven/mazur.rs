@@ -8,7 +8,6 @@
 
 use super::norm::MazurMap;
 use crate::error::{Result, require, require_positive};
-use crate::exact::Space;
 use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::points::{Points, all_finite, check_result_size};
@@ -30,13 +29,11 @@ pub fn mazur_map<T: Scalar>(rows: Points<T>, p: f64, t: f64, bound: f64) -> Resu
     require((1.0..=p).contains(&t), "t", format_args!("from 1 to p = {p}"), t)?;
     require_positive("bound", bound)?;
     rows.check("rows", rows.dim())?;
-    check_result_size(
-        if rows.overlap() { rows.len() } else { 0 },
-        rows.dim(),
-        "pass fewer windows",
-    )?;
-    let (a, mut images) =
-        (p / t, memory::collect(rows.len() * rows.dim(), rows.rows().flatten().map(|x| x.wide()))?);
+    let windows = if rows.overlap() { rows.len() } else { 0 };
+    check_result_size(windows, rows.dim(), "pass fewer windows")?;
+    let a = p / t;
+    let values = rows.rows().flatten().map(|x| x.wide());
+    let mut images = memory::collect(rows.len() * rows.dim(), values)?;
     images.iter_mut().for_each(|x| *x /= bound);
     Metric::new(a)?.signed_power(&mut images);
     images.iter_mut().for_each(|x| *x *= bound / a);
@@ -64,100 +61,5 @@ impl Localised {
     /// `inner_factor` inner radii.
     pub fn pull_back(self, &MazurMap { a, .. }: &MazurMap, inner_factor: f64) -> f64 {
         self.scale * (2_f64.powf(a - 1.0) * inner_factor * self.inner_radius).powf(1.0 / a)
-    }
-}
-
-/// The stored rows, whatever their type.
-pub(crate) trait Rows: Sync {
-    fn len(&self) -> usize;
-
-    fn dim(&self) -> usize;
-
-    /// With any weights applied, so that plain norms can measure it.
-    fn write(&self, row: u32, point: &mut [f64]);
-}
-
-impl<T: Scalar> Rows for Space<'_, T> {
-    fn len(&self) -> usize {
-        self.points.len()
-    }
-
-    fn dim(&self) -> usize {
-        self.points.dim()
-    }
-
-    fn write(&self, row: u32, point: &mut [f64]) {
-        point.iter_mut().zip(self.row(row)).for_each(|(wide, x)| *wide = x.wide());
-        self.metric.apply_scales(point);
-    }
-}
-
-/// Shows rows as one level of the recursion sees them: through the maps of the clusters above it.
-/// Images are computed when needed and never kept.
-#[derive(Clone)]
-pub(crate) struct Lens<'a> {
-    rows: &'a dyn Rows,
-    maps: Vec<Map<'a>>,
-}
-
-#[derive(Clone)]
-struct Map<'a> {
-    center: Vec<f64>,
-    scale: f64,
-    mazur: &'a MazurMap,
-}
-
-impl Map<'_> {
-    fn apply(&self, values: &mut [f64]) {
-        let inverse = 1.0 / self.scale;
-        values.iter_mut().zip(&self.center).for_each(|(x, center)| *x = (*x - center) * inverse);
-        (self.mazur.apply)(values);
-    }
-}
-
-impl<'a> Lens<'a> {
-    pub fn new(rows: &'a dyn Rows) -> Self {
-        Self { rows, maps: Vec::new() }
-    }
-
-    pub fn dim(&self) -> usize {
-        self.rows.dim()
-    }
-
-    /// The number of maps, which is also the level's number.
-    pub fn depth(&self) -> usize {
-        self.maps.len()
-    }
-
-    /// Adds a map about the row `center`.
-    pub fn about(&self, center: u32, map: Localised, mazur: &'a MazurMap) -> Self {
-        let mut lens = self.clone();
-        lens.maps.push(Map { center: self.image(center), scale: map.scale, mazur });
-        lens
-    }
-
-    /// Takes a point of the level above through the last map.
-    pub fn carry(&self, point: &[f64]) -> Vec<f64> {
-        let mut image = point.to_vec();
-        self.maps.last().inspect(|map| map.apply(&mut image));
-        image
-    }
-
-    pub fn write_image(&self, row: u32, image: &mut [f64]) {
-        self.rows.write(row, image);
-        self.maps.iter().for_each(|map| map.apply(image));
-    }
-
-    pub fn image(&self, row: u32) -> Vec<f64> {
-        self.images(&[row])
-    }
-
-    pub fn images(&self, rows: &[u32]) -> Vec<f64> {
-        let mut images = vec![0.0; rows.len() * self.dim()];
-        images
-            .chunks_exact_mut(self.dim())
-            .zip(rows)
-            .for_each(|(image, &row)| self.write_image(row, image));
-        images
     }
 }

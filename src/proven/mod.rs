@@ -3,7 +3,7 @@
 //!
 //! | the paper's statement | module | its tests |
 //! | --- | --- | --- |
-//! | The Mazur map's two inequalities | [`mazur`], [`norm`] | `norm/tests.rs` |
+//! | The Mazur map's two inequalities | [`mazur`], [`norm`], [`lens`] | `norm/tests.rs` |
 //! | Sparse covers, and their size | [`cover`] | `cover/tests.rs` |
 //! | A poly(d) structure to start from | [`base::grid`], [`base::net`] | `base/tests.rs` |
 //! | A structure for l_2 to end in | [`base::lsh`] | `base/tests.rs` |
@@ -21,6 +21,7 @@ mod cover;
 mod engine;
 mod interface;
 mod ladder;
+mod lens;
 mod mazur;
 mod norm;
 mod others;
@@ -29,7 +30,7 @@ mod recursion;
 pub use base::lsh::Lsh;
 pub use cover::clusters::SparseCover;
 pub use cover::sparse::{MetricSpace, sparse_cover, sparse_cover_of};
-pub(crate) use engine::{Blueprint, NormedBlueprint, Proven};
+pub(crate) use engine::{Blueprint, Proven};
 pub use interface::report::{Action, Guarantee, Rung, StageStats, Step};
 pub(crate) use interface::settings::Settings;
 pub use interface::settings::{Cover, Reduction};

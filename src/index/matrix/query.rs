@@ -48,8 +48,8 @@ impl MatrixIndex {
         radius: f64,
         options: Options,
     ) -> Result<Neighbors> {
-        let (queries, quota) =
-            (Queries::new(&self.store, queries.into(), options.exclude)?, Quota::new(MAX_RESULTS));
+        let queries = Queries::new(&self.store, queries.into(), options.exclude)?;
+        let quota = Quota::new(MAX_RESULTS);
         let goal = Goal { quota: Some(&quota), ..Goal::within(radius) };
         Neighbors::lists(queries.len(), &self.store.ids, &quota, |sink| {
             self.answer(&queries, Wanted::All, goal, options, sink)
@@ -84,11 +84,9 @@ impl MatrixIndex {
         require(k >= 1, "k", "at least 1", k)?;
         let queries = Queries::new(&self.store, queries, options.exclude)?;
         check_result_size(queries.len().max(1), k, "use a smaller k or fewer queries at a time")?;
-        let ladder = self.ladder_for(options)?;
-        let wanted = ladder
-            .zip(radius)
-            .map_or(Wanted::All, |(ladder, radius)| ladder.wanted_by_near(radius));
-        let goal = Goal { radius: radius.unwrap_or(largest_radius(ladder)), ..Goal::nearest(k) };
+        let largest = largest_radius(self.ladder_for(options)?);
+        let wanted = if radius.is_some() { Wanted::One } else { Wanted::All };
+        let goal = Goal { radius: radius.unwrap_or(largest), ..Goal::nearest(k) };
         Neighbors::table(queries.len(), k, &self.store.ids, |sink| {
             self.answer(&queries, wanted, goal, options, sink)
         })
@@ -132,11 +130,8 @@ impl MatrixIndex {
         execution.run(is_brief(&[queries.len(), self.len(), norm.dim(), norm.terms()]), |work| {
             work.begin("search", queries.len());
             work.for_each(0..queries.len(), |number| {
-                let hits = self.find(
-                    ladder,
-                    wanted,
-                    Search { norm, space, query: queries.get(number), goal, work },
-                )?;
+                let search = Search { norm, space, query: queries.get(number), goal, work };
+                let hits = self.find(ladder, wanted, search)?;
                 goal.quota.map_or(Ok(()), |quota| quota.charge(hits.len()))?;
                 sink(number, &Found { hits, ..Found::default() });
                 work.advance(1);
@@ -148,14 +143,8 @@ impl MatrixIndex {
     fn find(&self, ladder: Option<&Ladder>, wanted: Wanted, search: Search) -> Result<Vec<Hit>> {
         let Search { norm, space, query, goal, .. } = search;
         let distance = &|row| norm.distance(query.point, space.row(row));
-        let asker = Asker {
-            rows: &space,
-            point: query.point,
-            p: norm.p,
-            distance,
-            radius: goal.radius,
-            wanted,
-        };
+        let (point, radius) = (query.point, goal.radius);
+        let asker = Asker { rows: &space, point, p: norm.p, distance, radius, wanted };
         let shortlist = ladder.map(|ladder| ladder.shortlist(asker)).transpose()?.flatten();
         let Some(list) =
             shortlist.filter(|list| list.rows().len() * SCREENED_PER_MEASURED <= self.len())

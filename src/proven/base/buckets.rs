@@ -19,6 +19,9 @@ pub(crate) struct Buckets {
     rows: Buffer<u32>,
 }
 
+/// Hashes a run of rows.
+pub(crate) type Keys<'a> = &'a (dyn Fn(&[u32]) -> Vec<u64> + Sync);
+
 /// Spreads a key's bits.
 fn scramble(key: u64) -> u32 {
     let key = (key ^ key >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -30,14 +33,9 @@ fn slot(hash: u32, slots: usize) -> usize {
 }
 
 impl Buckets {
-    /// Fills `tables` tables with `rows`. For a run of rows, `keys` gives each row's key in the
-    /// first table, then in the second, and so on.
-    pub fn fill(
-        rows: &[u32],
-        tables: usize,
-        work: Work,
-        keys: impl Fn(&[u32]) -> Vec<u64> + Sync,
-    ) -> Result<Vec<Self>> {
+    /// For a run of rows, `keys` gives each one's key in the first table, then in the second, and
+    /// so on.
+    pub fn fill(rows: &[u32], tables: usize, work: Work, keys: Keys) -> Result<Vec<Self>> {
         let hashes = work.map(rows.chunks(STEP_ROWS), |run| {
             work.advance(run.len() * tables);
             Ok(keys(run).into_iter().map(scramble).collect::<Vec<_>>())

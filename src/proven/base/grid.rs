@@ -1,4 +1,5 @@
 //! The initial structure: randomly shifted grids, which find a point within 2d radii.
+//! Below four columns that is 4 d^(1/p), since a side is at least two radii.
 //!
 //! A grid of side w separates two points along axis i with probability |q_i - x_i| / w. For points
 //! within r these gaps are each at most r and add up to at most d^(1-1/p) r, so the two share a
@@ -13,7 +14,7 @@ use crate::file::{Reader, Writer};
 use crate::metric::Backend;
 use crate::metric::lattice::cell_key;
 use crate::parallel::Work;
-use crate::proven::mazur::Lens;
+use crate::proven::lens::Lens;
 use crate::proven::norm::{Norm, Start};
 use crate::random::Rng;
 
@@ -55,7 +56,7 @@ impl Grid {
         work: Work,
     ) -> Result<()> {
         self.shifts = (0..self.tables * self.dim).map(|_| rng.random()).collect();
-        self.cells = Buckets::fill(rows, self.tables, work, |run| {
+        self.cells = Buckets::fill(rows, self.tables, work, &|run| {
             let mut keys = vec![0; run.len() * self.tables];
             let mut image = vec![0.0; self.dim];
             for (at, &row) in run.iter().enumerate() {
@@ -93,13 +94,7 @@ impl Grid {
         let [side, factor, tables] = file.words(b"GRID")?;
         let cells = Buckets::read_all(file, tables, rows)?;
         let shifts = file.shaped(b"GSHF", &[cells.len(), dim])?.to_vec();
-        Ok(Self {
-            dim,
-            side: f64::from_bits(side),
-            factor: f64::from_bits(factor),
-            tables: cells.len(),
-            shifts,
-            cells,
-        })
+        let [side, factor] = [side, factor].map(f64::from_bits);
+        Ok(Self { dim, side, factor, tables: cells.len(), shifts, cells })
     }
 }

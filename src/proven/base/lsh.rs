@@ -16,7 +16,7 @@ use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
 use crate::proven::budget::Budget;
 use crate::proven::interface::settings::check_failure;
-use crate::proven::mazur::Lens;
+use crate::proven::lens::Lens;
 use crate::random::{self, Rng};
 
 /// Beyond this many radii from the origin, rounding would move points between buckets.
@@ -64,12 +64,8 @@ impl Projections {
 
     pub fn read(file: &mut Reader, dim: usize) -> Result<Self> {
         let offsets = file.array(b"POFF")?;
-        Ok(Self {
-            dim,
-            directions: file.shaped(b"PDIR", &[offsets.len(), dim])?,
-            offsets,
-            metric: Metric::new(2.0)?,
-        })
+        let directions = file.shaped(b"PDIR", &[offsets.len(), dim])?;
+        Ok(Self { dim, directions, offsets, metric: Metric::new(2.0)? })
     }
 }
 
@@ -111,12 +107,8 @@ impl Lsh {
         points.check("points", dim)?;
         let largest = points.values().iter().fold(0.0, |largest, x| x.wide().abs().max(largest));
         let least = largest * (dim as f64).sqrt() / MAX_SPREAD;
-        require(
-            radius >= least,
-            "radius",
-            format_args!("at least {least:e} for these points"),
-            radius,
-        )?;
+        let expected = format_args!("at least {least:e} for these points");
+        require(radius >= least, "radius", expected, radius)?;
         let size = Size::worst_case(rows, factor, failure);
         let bytes = Buckets::bytes_for(rows, size.tables);
         Budget::new(None)
@@ -125,14 +117,9 @@ impl Lsh {
         execution.run(is_brief(&[rows, dim, size.projections()]), |work| {
             work.begin("tables", rows * size.tables);
             let rows: Vec<u32> = (0..rows as u32).collect();
-            Self::build(
-                &Lens::new(&Space::new(points, &Metric::new(2.0)?)),
-                &rows,
-                radius,
-                size,
-                Arc::new(projections),
-                work,
-            )
+            let metric = Metric::new(2.0)?;
+            let space = Space::new(points, &metric);
+            Self::build(&Lens::new(&space), &rows, radius, size, Arc::new(projections), work)
         })
     }
 
@@ -144,14 +131,10 @@ impl Lsh {
         projections: Arc<Projections>,
         work: Work,
     ) -> Result<Self> {
-        let mut lsh = Self {
-            size: Size { width: size.width * radius, ..size },
-            projections,
-            buckets: Vec::new(),
-        };
+        let size = Size { width: size.width * radius, ..size };
         let dim = lens.dim();
         let run_rows = (RUN_BYTES / (dim * size_of::<f64>())).max(4);
-        lsh.buckets = Buckets::fill(rows, size.tables, work, |rows| {
+        let buckets = Buckets::fill(rows, size.tables, work, &|rows| {
             let mut keys = vec![0; rows.len() * size.tables];
             for (number, run) in rows.chunks(run_rows).enumerate() {
                 let images = lens.images(run);
@@ -159,13 +142,13 @@ impl Lsh {
                     let keys =
                         &mut keys[projection / size.hashes * rows.len() + number * run_rows..];
                     for (key, image) in keys.iter_mut().zip(images.chunks_exact(dim)) {
-                        *key = lsh.projections.extend_key(*key, projection, image, lsh.size.width);
+                        *key = projections.extend_key(*key, projection, image, size.width);
                     }
                 }
             }
             keys
         })?;
-        Ok(lsh)
+        Ok(Self { size, projections, buckets })
     }
 
     /// The rows that share a bucket with the query in some table, ascending.

@@ -7,7 +7,7 @@
 
 use rand::RngExt;
 
-use super::buckets::{Buckets, Stack};
+use super::buckets::{Buckets, Keys, Stack};
 use crate::buffer::Buffer;
 use crate::cost;
 use crate::error::Result;
@@ -73,7 +73,8 @@ impl Mesh {
     pub fn fitted<T: Scalar>(
         space: Space<T>,
         largest_coordinate: f64,
-        (radius, failure): (f64, f64),
+        radius: f64,
+        failure: f64,
         tree_cost: f64,
         work: Work,
     ) -> Result<Option<Self>> {
@@ -92,7 +93,10 @@ impl Mesh {
                 continue;
             }
             let mut cost = cost::grids(dim, grids);
-            for load in mesh.loads(space, &sample, work)? {
+            let trial = Self { grids: TRIAL_GRIDS, ..mesh };
+            let trial = Grids::new(space, trial, &mut random::stream(0, 1));
+            let keys = &|rows: &[u32]| trial.keys(space, rows.iter().map(|&row| space.row(row)));
+            for load in loads(&sample, keys, work)? {
                 let entries = (load * SAMPLE_STRIDE * grids) as f64;
                 cost += (entries * cost::rows(dim, 1)).min(2.0 * tree_cost)
                     / (sample.len() * TRIAL_GRIDS) as f64;
@@ -104,28 +108,21 @@ impl Mesh {
         Ok(best)
     }
 
-    /// For each of these rows in each trial grid, how many of the others share its cell.
-    fn loads<T: Scalar>(self, space: Space<T>, rows: &[u32], work: Work) -> Result<Vec<usize>> {
-        let trial =
-            Grids::new(space, Self { grids: TRIAL_GRIDS, ..self }, &mut random::stream(0, 1));
-        let runs = work.map(rows.chunks(1024), |run| {
-            Ok(trial.keys(space, run.iter().map(|&row| space.row(row))))
-        })?;
-        let loads = work.map(0..TRIAL_GRIDS, |grid| {
-            let mut keys: Vec<_> = runs
-                .iter()
-                .flat_map(|keys| keys[grid..].iter().step_by(TRIAL_GRIDS).copied())
-                .collect();
-            keys.sort_unstable();
-            let cells = keys.chunk_by(|a, b| a == b).map(<[u64]>::len);
-            Ok(cells.flat_map(|len| std::iter::repeat_n(len - 1, len)).collect::<Vec<_>>())
-        })?;
-        Ok(loads.concat())
-    }
-
     pub fn bytes(self, rows: usize, dim: usize) -> usize {
         bytes_for(self.grids, rows, dim)
     }
+}
+
+/// For each of these rows in each trial grid, how many of the others share its cell.
+fn loads(rows: &[u32], keys: Keys, work: Work) -> Result<Vec<usize>> {
+    let keys = work.map(rows.chunks(1024), |run| Ok(keys(run)))?.concat();
+    let loads = work.map(0..TRIAL_GRIDS, |grid| {
+        let mut keys: Vec<_> = keys[grid..].iter().step_by(TRIAL_GRIDS).copied().collect();
+        keys.sort_unstable();
+        let cells = keys.chunk_by(|a, b| a == b).map(<[u64]>::len);
+        Ok(cells.flat_map(|len| std::iter::repeat_n(len - 1, len)).collect::<Vec<_>>())
+    })?;
+    Ok(loads.concat())
 }
 
 fn bytes_for(grids: usize, rows: usize, dim: usize) -> usize {
@@ -166,10 +163,10 @@ impl Net {
         rng: &mut Rng,
         work: Work,
     ) -> Result<Self> {
-        let (grids, rows) =
-            (Grids::new(space, mesh, rng), Vec::from_iter(0..space.points.len() as u32));
+        let grids = Grids::new(space, mesh, rng);
+        let rows = Vec::from_iter(0..space.points.len() as u32);
         work.begin("grids", rows.len() * mesh.grids);
-        let tables = Buckets::fill(&rows, mesh.grids, work, |run| {
+        let tables = Buckets::fill(&rows, mesh.grids, work, &|run| {
             let keys = grids.keys(space, run.iter().map(|&row| space.row(row)));
             (0..mesh.grids)
                 .flat_map(|grid| keys[grid..].iter().step_by(mesh.grids).copied())
@@ -234,8 +231,8 @@ impl Net {
     pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
         let [grids, patience] = file.words(b"NETS")?;
         ensure(grids > 0, "a net has no grid")?;
-        let (scales, shifts) =
-            (file.shaped(b"NSCL", &[dim])?, file.shaped(b"NSHF", &[grids as usize, dim])?);
+        let scales = file.shaped(b"NSCL", &[dim])?;
+        let shifts = file.shaped(b"NSHF", &[grids as usize, dim])?;
         let cells = Stack::read(file, grids as usize, rows)?;
         Ok(Self { grids: Grids { scales, shifts }, cells, patience: patience as usize })
     }

@@ -6,7 +6,7 @@ use super::sizing::collision_probability;
 use crate::exact::Space;
 use crate::metric::{Backend, Metric};
 use crate::oracle::{is_at_most, is_plausible, moved, offset};
-use crate::proven::mazur::Lens;
+use crate::proven::lens::Lens;
 use crate::proven::norm::Lp;
 use crate::{Execution, Lsh, Points, random};
 

@@ -16,18 +16,18 @@ pub(crate) fn balls(
     budget: &Budget,
     work: Work,
 ) -> Result<SparseCover> {
-    let (centers, everything) =
-        (Vec::from_iter(0..terrain.len() as u32), RowSet::full(terrain.len()));
+    let centers = Vec::from_iter(0..terrain.len() as u32);
+    let everything = RowSet::full(terrain.len());
     let (mut starts, mut members, mut extents) = (vec![0], Vec::new(), Vec::new());
     budget.charge(SparseCover::bytes_for(centers.len(), centers.len()))?;
     work.begin("cover", centers.len());
     // Scattered, so that the first batch predicts the whole.
     let sample: Vec<u32> = centers.iter().copied().step_by(centers.len().div_ceil(BATCH)).collect();
     let sampled: usize =
-        terrain.around(&sample, radius, &everything, work.quiet())?.iter().map(Vec::len).sum();
+        terrain.balls(&sample, radius, &everything, work.quiet())?.iter().map(Vec::len).sum();
     budget.foresee(SparseCover::bytes_for(0, sampled / sample.len() * centers.len() / 2))?;
     for batch in centers.chunks(BATCH) {
-        for ball in terrain.around(batch, radius, &everything, work.quiet())? {
+        for ball in terrain.balls(batch, radius, &everything, work.quiet())? {
             budget.charge(SparseCover::bytes_for(0, ball.len()))?;
             let first = members.len();
             members.extend(ball.iter().map(|&(row, _)| row));

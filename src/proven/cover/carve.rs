@@ -108,7 +108,7 @@ impl Carver<'_> {
             }
             let centers: Vec<u32> = growing.iter().map(|region| region.center).collect();
             let reach = f64::from(2 * rings) * self.unit() * (1.0 + TOLERANCE);
-            let found = self.terrain.around(&centers, reach, alive, self.work.quiet())?;
+            let found = self.terrain.balls(&centers, reach, alive, self.work.quiet())?;
             self.work.for_each(growing.into_iter().zip(found), |(region, found)| {
                 let nearby = |(row, distance)| self.locate(region.center, row, distance);
                 region.points = found.into_iter().map(nearby).collect();

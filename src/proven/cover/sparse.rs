@@ -2,7 +2,7 @@
 
 use super::carve::Carver;
 use super::clusters::SparseCover;
-use super::terrain::{Around, Terrain};
+use super::terrain::{Ball, Terrain, WithTree};
 use crate::error::{Result, require, require_positive};
 use crate::exact::{Forest, Space};
 use crate::metric::{Metric, Scalar};
@@ -43,8 +43,8 @@ pub fn sparse_cover<T: Scalar>(
     let metric = Metric::new(p)?;
     execution.run(is_brief(&[points.len(), points.len(), points.dim()]), |work| {
         let space = Space::new(points, &metric);
-        let forest = &Forest::build(space, work)?;
-        Carver { terrain: &(space, forest), radius, beta, budget: &Budget::new(None), work }.carve()
+        let terrain = &WithTree { space, forest: &Forest::build(space, work)? };
+        Carver { terrain, radius, beta, budget: &Budget::new(None), work }.carve()
     })
 }
 
@@ -98,42 +98,28 @@ pub fn sparse_cover_of(
 ) -> Result<SparseCover> {
     require_positive("radius", radius)?;
     check_beta(beta)?;
-    require(
-        space.size() <= MAX_ROWS,
-        "the number of points",
-        format_args!("at most {MAX_ROWS}"),
-        space.size(),
-    )?;
+    let size = space.size();
+    require(size <= MAX_ROWS, "the number of points", format_args!("at most {MAX_ROWS}"), size)?;
     execution.run(false, |work| {
         Carver { terrain: &Opaque(space), radius, beta, budget: &Budget::new(None), work }.carve()
     })
 }
 
 /// A space that offers nothing but its distances.
-struct Opaque<'a, M>(&'a M);
+struct Opaque<'a>(&'a dyn MetricSpace);
 
-impl<M: MetricSpace> Terrain for Opaque<'_, M> {
+impl Terrain for Opaque<'_> {
     fn len(&self) -> usize {
         self.0.size()
     }
 
-    fn around(
-        &self,
-        centers: &[u32],
-        reach: f64,
-        among: &RowSet,
-        work: Work,
-    ) -> Result<Vec<Around>> {
+    fn balls(&self, centers: &[u32], reach: f64, among: &RowSet, work: Work) -> Result<Vec<Ball>> {
         work.map(centers, |&center| {
             let mut near = Vec::new();
             for point in among.iter() {
                 let distance = self.precise_distance(center, point);
-                require(
-                    distance >= 0.0,
-                    "a distance",
-                    "at least 0",
-                    format_args!("{distance} from {center} to {point}"),
-                )?;
+                let received = format_args!("{distance} from {center} to {point}");
+                require(distance >= 0.0, "a distance", "at least 0", received)?;
                 near.extend((distance <= reach).then_some((point, distance)));
                 work.check()?;
             }

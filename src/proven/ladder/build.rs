@@ -15,6 +15,7 @@ use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::proven::base::net::{Mesh, Net};
 use crate::proven::budget::Budget;
+use crate::proven::cover::terrain::WithTree;
 use crate::proven::interface::settings::{RADII, Settings};
 use crate::proven::recursion::probe::Wanted;
 use crate::proven::recursion::schedule::{PADDING, Schedule};
@@ -43,28 +44,30 @@ impl Ladder {
         seed: u64,
     ) -> Result<Self> {
         check_radius(radius, largest_coordinate)?;
-        let scheme = (ground.rows.len() > 0).then(|| Scheme::build(ground, radius, failure, seed));
-        let rung = |scheme| Rung { scheme, way: Way::Recursion, is_climbed: false };
-        let rungs = Vec::from_iter(scheme.transpose()?.map(rung));
+        let rungs = match ground.rows.len() {
+            0 => Vec::new(),
+            _ => vec![recursion(ground, radius, failure, seed)?],
+        };
         Ok(Self { schedule: ground.schedule.clone(), rungs, ceiling: radius, failure })
     }
 
     pub fn build<T: Scalar>(
-        (space, forest): (Space<T>, &Forest<T>),
-        schedule: Schedule,
+        space: Space<T>,
+        forest: &Forest<T>,
+        schedule: &Arc<Schedule>,
         settings: &Settings,
         seed: u64,
         budget: &Budget,
         work: Work,
     ) -> Result<Self> {
-        let (schedule, failure) = (Arc::new(schedule), settings.failure());
-        let (ceiling, largest_coordinate) =
-            (settings.radius.unwrap_or(f64::INFINITY), forest.largest_coordinate(space));
+        let failure = settings.failure();
+        let ceiling = settings.radius.unwrap_or(f64::INFINITY);
+        let largest_coordinate = forest.largest_coordinate(space);
         check_radius(ceiling, largest_coordinate)?;
         let working = space.metric.with_p(schedule.norm(0).p())?;
-        let terrain = (Space::new(space.points, &working), forest);
-        let (p, terrain) = (space.metric.p(), Some(&terrain as _));
-        let ground = Ground { rows: &space, p, terrain, schedule: &schedule, budget, work };
+        let tree = WithTree { space: Space::new(space.points, &working), forest };
+        let p = space.metric.p();
+        let ground = Ground { rows: &space, p, terrain: Some(&tree), schedule, budget, work };
         let sample = random::sample(space.points.len(), SAMPLE_ROWS, &mut random::stream(0, 0));
         let sample = sample.into_iter().map(|row| Query::new(space.points.row(row))).collect();
         let is_named = settings.names_a_recursion();
@@ -119,12 +122,8 @@ impl<T: Scalar> Site<'_, T> {
     /// From the bottom up, while they are worth climbing and fit. All, if the user named them.
     fn rungs_to_climb(&self, failure: f64, mut seed: impl FnMut() -> u64) -> Result<Vec<Rung>> {
         let (Ground { budget, work, .. }, points) = (self.ground, self.space.points);
-        let exact = self.forest.search(
-            self.space,
-            &self.sample,
-            Goal::costed(NEIGHBOURS + 1),
-            work.quiet(),
-        )?;
+        let goal = Goal::costed(NEIGHBOURS + 1);
+        let exact = self.forest.search(self.space, &self.sample, goal, work.quiet())?;
         let mut radii = radii_for(&exact);
         radii.retain(|radius| {
             (least_radius(self.largest_coordinate)..=*RADII.end()).contains(radius)
@@ -167,9 +166,8 @@ impl<T: Scalar> Site<'_, T> {
         cost_to_beat: f64,
     ) -> Result<Option<Rung>> {
         let (Ground { budget, work, .. }, space) = (ground, self.space);
-        let promise = (radius * PADDING, failure);
-        let Some(mesh) = Mesh::fitted(space, self.largest_coordinate, promise, cost_to_beat, work)?
-        else {
+        let (largest, padded) = (self.largest_coordinate, radius * PADDING);
+        let Some(mesh) = Mesh::fitted(space, largest, padded, failure, cost_to_beat, work)? else {
             return Ok(None);
         };
         budget.charge(mesh.bytes(space.points.len(), space.points.dim()))?;
@@ -181,8 +179,8 @@ impl<T: Scalar> Site<'_, T> {
     /// Of one of the sample on this rung, on average.
     fn cost(&self, rung: &Rung, goal: Goal, tree_cost: f64) -> Result<f64> {
         let costs = self.ground.work.map(&self.sample, |&query| {
-            let (query, mut cost) =
-                (Query { radius: rung.radius(), ..query }, cost::DESCENT + tree_cost);
+            let query = Query { radius: rung.radius(), ..query };
+            let mut cost = cost::DESCENT + tree_cost;
             rung.attempt(self.space, &[query], Wanted::All, goal, &mut |_, found| {
                 cost = found.map_or(cost, |found| found.cost);
             })?;
@@ -203,23 +201,20 @@ fn mean_cost(answers: &[Found]) -> f64 {
 
 /// Evenly spaced on a logarithmic scale.
 fn radii_for(neighbours: &[Found]) -> Vec<f64> {
-    let tenth = |pick: fn(&[f64]) -> Option<&f64>, tenths: usize| {
-        let positive = |found: &Found| {
-            let distances = found.hits.iter().map(|hit| hit.distance.value());
-            pick(
-                &distances
-                    .filter(|&distance| distance > 0.0 && distance.is_finite())
-                    .collect::<Vec<_>>(),
-            )
-            .copied()
-        };
-        let mut distances: Vec<f64> = neighbours.iter().filter_map(positive).collect();
-        distances.sort_by(f64::total_cmp);
-        distances.get(distances.len() * tenths / 10).map(|distance| distance.ln())
-    };
-    let Some((low, high)) = tenth(<[f64]>::first, 1).zip(tenth(<[f64]>::last, 9)) else {
+    let (mut nearest, mut farthest) = (Vec::new(), Vec::new());
+    for found in neighbours {
+        let distances = found.hits.iter().map(|hit| hit.distance.value());
+        let mut positive = distances.filter(|&distance| distance > 0.0 && distance.is_finite());
+        nearest.extend(positive.clone().next());
+        farthest.extend(positive.next_back());
+    }
+    if nearest.is_empty() {
         return Vec::new();
-    };
+    }
+    nearest.sort_by(f64::total_cmp);
+    farthest.sort_by(f64::total_cmp);
+    let low = nearest[nearest.len() / 10].ln();
+    let high = farthest[farthest.len() * 9 / 10].ln();
     let gaps = (((high - low) / LEAST_RATIO.ln()) as usize).clamp(1, MOST_RUNGS - 1);
     let mut radii: Vec<f64> =
         (0..=gaps).map(|rung| (low + (high - low) * rung as f64 / gaps as f64).exp()).collect();

@@ -1,55 +1,31 @@
-//! Taking queries to their rungs, and what no rung answers to the tree.
+//! Taking queries to their rungs.
 
 use super::Ladder;
 use super::rung::{Rung, exact_step};
 use crate::error::Result;
-use crate::exact::{Forest, Goal, Query, Sink, Space};
+use crate::exact::{Goal, Query, Sink, Space};
 use crate::metric::Scalar;
-use crate::parallel::Work;
 use crate::proven::interface::report::Step;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::scheme::Shortlist;
 
-/// Queries that go through a rung together.
-const RUN: usize = 32;
-
 impl Ladder {
     /// Below the lowest rung, a row within that rung's factor would be too far, and above the top
     /// one a climb needs all the rows. There `near` looks for a row within the radius itself.
-    pub fn wanted_by_near(&self, radius: f64) -> Wanted {
+    fn needed(&self, wanted: Wanted, radius: f64) -> Wanted {
         let is_below = self.rungs.first().is_some_and(|lowest| radius < lowest.radius());
-        if is_below || self.fitting(radius).is_none() { Wanted::All } else { Wanted::One }
+        if is_below || self.fitting(radius).is_none() { Wanted::All } else { wanted }
     }
 
     /// For callers with an exact search of their own, which none asks for.
     pub fn shortlist<'a>(&'a self, asker: Asker<'a>) -> Result<Option<Shortlist<'a>>> {
+        let asker = Asker { wanted: self.needed(asker.wanted, asker.radius), ..asker };
         self.fitting(asker.radius).map_or(Ok(None), |rung| rung.scheme.shortlist(asker))
-    }
-
-    pub fn answer<T: Scalar>(
-        &self,
-        (space, forest): (Space<T>, &Forest<T>),
-        queries: &[Query<T>],
-        (wanted, goal): (Wanted, Goal),
-        work: Work,
-        sink: Sink,
-    ) -> Result<()> {
-        let runs = work.map(queries.chunks(RUN).enumerate(), |(number, run)| {
-            let first = number * RUN;
-            let mut left =
-                self.attempt(space, run, wanted, goal, &|at, found| sink(first + at, found))?;
-            work.advance(run.len() - left.len());
-            left.iter_mut().for_each(|at| *at += first);
-            Ok(left)
-        })?;
-        let left = runs.concat();
-        let rest: Vec<_> = left.iter().map(|&at| queries[at]).collect();
-        forest.search_into(space, &rest, goal, work, &|at, found| sink(left[at], found))
     }
 
     /// Each query goes to the lowest rung that reaches its radius, or if none does, climbs. Returns
     /// those that are left to the tree.
-    fn attempt<T: Scalar>(
+    pub fn attempt<T: Scalar>(
         &self,
         space: Space<T>,
         queries: &[Query<T>],
@@ -57,6 +33,7 @@ impl Ladder {
         goal: Goal,
         sink: Sink,
     ) -> Result<Vec<usize>> {
+        let wanted = self.needed(wanted, goal.radius);
         let radius = |at: usize| goal.radius.min(queries[at].radius);
         let (mut waiting, mut left) = (Vec::from_iter(0..queries.len()), Vec::new());
         for rung in &self.rungs {
@@ -92,11 +69,8 @@ impl Ladder {
             rung.explain(space, Query { radius, ..Query::new(point) }, wanted)
         };
         if let Some(rung) = self.fitting(radius) {
-            return explain(
-                rung,
-                radius,
-                if within { Wanted::All } else { self.wanted_by_near(radius) },
-            );
+            let wanted = if within { Wanted::All } else { Wanted::One };
+            return explain(rung, radius, self.needed(wanted, radius));
         }
         let mut steps = Vec::new();
         for rung in self.rungs.iter().filter(|rung| rung.is_climbed && !within) {

@@ -36,8 +36,8 @@ impl Ladder {
         Guarantee { radius: self.ceiling, factor, failure: self.failure }
     }
 
-    /// The most that a rung's factor could have been at the user's `p`, whatever the data.
-    /// A plan pads its radii and factors several times over.
+    /// The factor after a full set of stages at the user's `p`, on the worst data. A plan that
+    /// leaves some out can pass it. The power allows for a plan's padding of radii and factors.
     pub fn limit(&self, p: f64) -> f64 {
         self.schedule.limit(p) * PADDING.powi(8)
     }

@@ -3,9 +3,10 @@
 use crate::cost;
 use crate::error::Result;
 use crate::exact::{Collector, Found, Goal, Query, Space};
-use crate::metric::{Distance, Scalar, widen};
+use crate::metric::{Distance, Scalar};
 use crate::proven::base::net::Net;
 use crate::proven::interface::report::{self, Action, Step};
+use crate::proven::lens::plain;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::scheme::Scheme;
 
@@ -131,17 +132,9 @@ fn ask<T: Scalar, R>(
     wanted: Wanted,
     task: impl FnOnce(Asker) -> R,
 ) -> R {
-    let mut point = widen(query.point);
-    space.metric.apply_scales(&mut point);
+    let point = &plain(space, query.point);
     let distance = &|row| space.metric.distance(query.point, space.row(row));
-    task(Asker {
-        rows: &space,
-        point: &point,
-        p: space.metric.p(),
-        distance,
-        radius: query.radius,
-        wanted,
-    })
+    task(Asker { rows: &space, point, p: space.metric.p(), distance, radius: query.radius, wanted })
 }
 
 /// Exact search of all the rows.

@@ -7,7 +7,7 @@ use super::schedule::{PADDING, Schedule};
 use crate::error::Result;
 use crate::parallel::Work;
 use crate::proven::base::lsh::{Lsh, Projections};
-use crate::proven::mazur::Lens;
+use crate::proven::lens::Lens;
 use crate::random;
 
 pub(crate) struct Filler<'a> {
@@ -39,16 +39,10 @@ impl<'a> Filler<'a> {
                 match &mut inner.structure {
                     Structure::Level(level) => self.fill(level, &lens, rows, call)?,
                     &mut Structure::Planned(size) => {
-                        let (radius, projections) =
-                            (inner.map.inner_radius * PADDING, self.projections[call].clone());
-                        inner.structure = Structure::Tables(Lsh::build(
-                            &lens,
-                            rows,
-                            radius,
-                            size,
-                            projections,
-                            self.work,
-                        )?);
+                        let radius = inner.map.inner_radius * PADDING;
+                        let projections = self.projections[call].clone();
+                        let lsh = Lsh::build(&lens, rows, radius, size, projections, self.work)?;
+                        inner.structure = Structure::Tables(lsh);
                     }
                     Structure::Tables(_) => {}
                 }

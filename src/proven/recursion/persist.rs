@@ -23,12 +23,12 @@ impl Scheme {
 
     /// With whether it is climbed.
     pub fn read(file: &mut Reader, schedule: &Arc<Schedule>, rows: usize) -> Result<(Self, bool)> {
-        let ([radius, factor, climbed, calls], dim) =
-            (file.words(b"RUNG")?, schedule.norm(0).dim());
+        let [radius, factor, climbed, calls] = file.words(b"RUNG")?;
+        let dim = schedule.norm(0).dim();
         let projections = (0..calls).map(|_| Projections::read(file, dim).map(Arc::new));
         let projections: Vec<_> = projections.collect::<Result<_>>()?;
-        let levels = Levels { tiers: schedule.tiers.len(), projections: &projections };
-        let top = levels.read_level(file, 0, rows, dim)?;
+        let levels = Levels { tiers: schedule.tiers.len(), dim, projections: &projections };
+        let top = levels.read_level(file, 0, rows)?;
         let [radius, factor] = [radius, factor].map(f64::from_bits);
         Ok((Self { schedule: schedule.clone(), radius, factor, top, projections }, climbed != 0))
     }
@@ -65,32 +65,21 @@ impl Scheme {
 /// What reading a rung's levels needs to know.
 struct Levels<'a> {
     tiers: usize,
+    dim: usize,
     projections: &'a [Arc<Projections>],
 }
 
 impl Levels<'_> {
-    fn read_level(
-        &self,
-        file: &mut Reader,
-        depth: usize,
-        rows: usize,
-        dim: usize,
-    ) -> Result<Level> {
+    fn read_level(&self, file: &mut Reader, depth: usize, rows: usize) -> Result<Level> {
         let [radius, has_grid, stages] = file.words(b"LEVL")?;
         ensure(stages > 0, "a level has no stage")?;
-        let grid = (has_grid != 0).then(|| Grid::read(file, rows, dim)).transpose()?;
+        let grid = (has_grid != 0).then(|| Grid::read(file, rows, self.dim)).transpose()?;
         let stages =
-            (0..stages).map(|_| self.read_stage(file, depth, rows, dim)).collect::<Result<_>>()?;
+            (0..stages).map(|_| self.read_stage(file, depth, rows)).collect::<Result<_>>()?;
         Ok(Level { radius: f64::from_bits(radius), grid, stages })
     }
 
-    fn read_stage(
-        &self,
-        file: &mut Reader,
-        depth: usize,
-        rows: usize,
-        dim: usize,
-    ) -> Result<Stage> {
+    fn read_stage(&self, file: &mut Reader, depth: usize, rows: usize) -> Result<Stage> {
         let [premise, factor, count] = file.words(b"STAG")?;
         let (cover, mut inners) = (SparseCover::read(file, rows)?, BTreeMap::new());
         for _ in 0..count {
@@ -99,19 +88,13 @@ impl Levels<'_> {
             let rows = cover.cluster(cluster as usize).len();
             let structure = match depth + 1 == self.tiers {
                 true => Structure::Tables(Lsh::read(file, self.projections, rows)?),
-                false => Structure::Level(Box::new(self.read_level(file, depth + 1, rows, dim)?)),
+                false => Structure::Level(Box::new(self.read_level(file, depth + 1, rows)?)),
             };
-            let map = Localised {
-                scale: f64::from_bits(scale),
-                inner_radius: f64::from_bits(inner_radius),
-            };
+            let [scale, inner_radius] = [scale, inner_radius].map(f64::from_bits);
+            let map = Localised { scale, inner_radius };
             inners.insert(cluster as usize, Inner { map, structure });
         }
-        Ok(Stage {
-            premise: f64::from_bits(premise),
-            factor: f64::from_bits(factor),
-            cover,
-            inners,
-        })
+        let [premise, factor] = [premise, factor].map(f64::from_bits);
+        Ok(Stage { premise, factor, cover, inners })
     }
 }

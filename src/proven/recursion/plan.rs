@@ -16,10 +16,10 @@ use crate::proven::budget::Budget;
 use crate::proven::cover::balls::balls;
 use crate::proven::cover::carve::Carver;
 use crate::proven::cover::clusters::SparseCover;
-use crate::proven::cover::terrain::{Normed, Terrain};
+use crate::proven::cover::terrain::{Normed, Terrain, WithTree};
 use crate::proven::interface::settings::Cover;
-use crate::proven::mazur::{Lens, Localised, Rows};
-use crate::random;
+use crate::proven::lens::{Lens, Rows, sample};
+use crate::proven::mazur::Localised;
 
 /// A cluster this small is scanned, however many rows the index has.
 const SMALL_CLUSTER: usize = 256;
@@ -128,19 +128,17 @@ impl Planner<'_> {
         };
         let norm = self.schedule.norm(site.lens.depth());
         let space = Space::new(Points::trusted(values, norm.dim()), norm.start().metric);
-        let mut cover =
-            self.cover_of(&Normed { norm, tree: (space, forest) }, radius, site.work)?;
+        let terrain = Normed { norm, tree: WithTree { space, forest } };
+        let mut cover = self.cover_of(&terrain, radius, site.work)?;
         cover.relabel(site.rows);
         Ok(cover)
     }
 
     fn cover_of(&self, terrain: &dyn Terrain, radius: f64, work: Work) -> Result<SparseCover> {
+        let (beta, budget) = (self.schedule.beta, self.budget);
         match self.schedule.cover {
-            Cover::Sparse => {
-                Carver { terrain, radius, beta: self.schedule.beta, budget: self.budget, work }
-                    .carve()
-            }
-            Cover::Balls => balls(terrain, radius, self.budget, work),
+            Cover::Sparse => Carver { terrain, radius, beta, budget, work }.carve(),
+            Cover::Balls => balls(terrain, radius, budget, work),
         }
     }
 
@@ -148,16 +146,11 @@ impl Planner<'_> {
         let (rows, dim) = (site.rows.len(), site.lens.dim());
         self.budget.charge(rows * dim * size_of::<f64>() + Forest::<f64>::bytes_for(rows, dim))?;
         let mut values = Buffer::zeroed(rows * dim)?;
-        site.work.for_each(
-            values.chunks_mut(STEP_ROWS * dim).zip(site.rows.chunks(STEP_ROWS)),
-            |(images, rows)| {
-                images
-                    .chunks_exact_mut(dim)
-                    .zip(rows)
-                    .for_each(|(image, &row)| site.lens.write_image(row, image));
-                Ok(())
-            },
-        )?;
+        let steps = values.chunks_mut(STEP_ROWS * dim).zip(site.rows.chunks(STEP_ROWS));
+        site.work.for_each(steps, |(images, rows)| {
+            site.lens.write_images(rows, images);
+            Ok(())
+        })?;
         let metric = self.schedule.norm(site.lens.depth()).start().metric;
         let forest = Forest::build(Space::new(Points::trusted(&values, dim), metric), site.work)?;
         Ok(Images { values, forest })
@@ -193,18 +186,11 @@ impl Planner<'_> {
         let reach = extent.members.min(extent.balls - site.radius) * PADDING;
         let map = Localised::new(mazur, reach, site.radius);
         let lens = site.lens.about(cover.centers()[cluster], map, mazur);
-        let below = Site {
-            lens: &lens,
-            rows: cover.cluster(cluster),
-            radius: map.inner_radius * PADDING,
-            ..site
-        };
+        let radius = map.inner_radius * PADDING;
+        let below = Site { lens: &lens, rows: cover.cluster(cluster), radius, ..site };
         let (structure, inner_factor) = if lens.depth() == self.schedule.tiers.len() {
-            let Some(size) =
-                self.tables(below, cover.sparsity() as f64 / site.rows.len() as f64)?
-            else {
-                return Ok(None);
-            };
+            let overlap = cover.sparsity() as f64 / site.rows.len() as f64;
+            let Some(size) = self.tables(below, overlap)? else { return Ok(None) };
             (Structure::Planned(size), LSH_FACTOR)
         } else {
             let level = self.level(below)?;
@@ -237,12 +223,4 @@ impl Planner<'_> {
         self.entries.fetch_add(rows * size.tables, Relaxed);
         Ok(Some(size))
     }
-}
-
-/// Not drawn from the user's seed, so that the plan is independent of the hash functions.
-fn sample(rows: &[u32], count: usize) -> Vec<u32> {
-    random::sample(rows.len(), count, &mut random::stream(0, 0))
-        .into_iter()
-        .map(|at| rows[at])
-        .collect()
 }

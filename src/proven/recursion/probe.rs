@@ -8,7 +8,7 @@ use crate::cost;
 use crate::proven::base::grid::Grid;
 use crate::proven::base::lsh::Lsh;
 use crate::proven::interface::report::{Action, Step};
-use crate::proven::mazur::{Lens, Rows};
+use crate::proven::lens::{Lens, Rows};
 
 /// With a legal answer in hand, `near` measures this many rows a table in search of a better one.
 const PATIENCE: usize = 4;
@@ -60,8 +60,8 @@ pub(crate) struct Asker<'a> {
 }
 
 pub(crate) struct Probe<'a> {
-    pub schedule: &'a Schedule,
-    pub asker: Asker<'a>,
+    schedule: &'a Schedule,
+    asker: Asker<'a>,
     /// The nearest row seen at any level, and its distance in the user's norm.
     pub nearest: Option<(u32, f64)>,
     pub cost: f64,
@@ -71,6 +71,7 @@ pub(crate) struct Probe<'a> {
 /// The query at one level.
 struct Visit<'a> {
     level: &'a Level,
+    /// The level's rows, ascending, unless it has them all.
     rows: Option<&'a [u32]>,
     lens: Lens<'a>,
     image: Vec<f64>,
@@ -81,18 +82,19 @@ struct Visit<'a> {
     radii: f64,
 }
 
+impl<'a> Visit<'a> {
+    fn new(level: &'a Level, lens: Lens<'a>, image: Vec<f64>) -> Self {
+        Self { level, rows: None, lens, image, is_last: true, best: None, radii: f64::INFINITY }
+    }
+}
+
 impl<'a> Probe<'a> {
+    pub fn new(schedule: &'a Schedule, asker: Asker<'a>) -> Self {
+        Self { schedule, asker, nearest: None, cost: 0.0, trace: None }
+    }
+
     pub fn descend(&mut self, top: &'a Level) -> End<'a> {
-        let (lens, image) = (Lens::new(self.asker.rows), self.asker.point.to_vec());
-        let visit = Visit {
-            level: top,
-            rows: None,
-            lens,
-            image,
-            is_last: true,
-            best: None,
-            radii: f64::INFINITY,
-        };
+        let visit = Visit::new(top, Lens::new(self.asker.rows), self.asker.point.to_vec());
         self.level(visit).break_value().unwrap_or(End::Done)
     }
 
@@ -156,9 +158,8 @@ impl<'a> Probe<'a> {
             return Break(End::Cluster(rows));
         };
         self.record(depth, Action::Map, place, rows.len());
-        if self.measure(visit, center)?
-            > (stage.cover.extents[cluster].members / level.radius + 1.0) * PADDING
-        {
+        let farthest = stage.cover.extents[cluster].members / level.radius;
+        if self.measure(visit, center)? > (farthest + 1.0) * PADDING {
             // No member is within the radius, so no row is.
             return Break(End::Done);
         }
@@ -168,15 +169,7 @@ impl<'a> Probe<'a> {
         let is_last = visit.is_last && number + 1 == level.stages.len();
         match &inner.structure {
             Structure::Level(level) => {
-                let below = Visit {
-                    level,
-                    rows: Some(rows),
-                    lens,
-                    image,
-                    is_last,
-                    best: None,
-                    radii: f64::INFINITY,
-                };
+                let below = Visit { rows: Some(rows), is_last, ..Visit::new(level, lens, image) };
                 if let Some(row) = self.level(below)? {
                     self.measure(visit, row)?;
                 }

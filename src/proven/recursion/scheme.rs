@@ -8,7 +8,6 @@ use super::level::{EXACT, Level, Stage};
 use super::plan::Planner;
 use super::probe::{Asker, End, LARGEST_SCAN, Probe, Wanted};
 use super::schedule::{PADDING, Schedule};
-use super::stats::stage_stats;
 use crate::cost;
 use crate::error::Result;
 use crate::file::ensure;
@@ -19,8 +18,8 @@ use crate::proven::base::lsh::Projections;
 use crate::proven::budget::Budget;
 use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::Terrain;
-use crate::proven::interface::report::{StageStats, Step};
-use crate::proven::mazur::{Lens, Rows};
+use crate::proven::interface::report::Step;
+use crate::proven::lens::{Lens, Rows};
 use crate::random;
 
 /// What a scheme is built on. There must be a row.
@@ -99,25 +98,15 @@ impl Scheme {
             SparseCover::whole(&Vec::from_iter(0..ground.rows.len() as u32), 0, f64::INFINITY);
         let stage =
             Stage { premise: f64::INFINITY, factor: EXACT, cover, inners: Default::default() };
-        let (schedule, top) =
-            (ground.schedule.clone(), Level { radius, grid: None, stages: vec![stage] });
+        let top = Level { radius, grid: None, stages: vec![stage] };
+        let schedule = ground.schedule.clone();
         Ok(Self { schedule, radius, factor: EXACT, top, projections: Vec::new() })
-    }
-
-    pub fn stages(&self) -> Vec<StageStats> {
-        stage_stats(&self.top, &self.schedule, self.radius)
-    }
-
-    pub fn bytes(&self) -> usize {
-        let projections = self.projections.iter().map(|projections| projections.bytes());
-        projections.chain(self.stages().iter().map(|stage| stage.bytes)).sum()
     }
 
     /// For a query whose radius is at most the scheme's. None if what is left to measure is better
     /// left to exact search.
     pub fn shortlist<'a>(&'a self, asker: Asker<'a>) -> Result<Option<Shortlist<'a>>> {
-        let mut probe =
-            Probe { schedule: &self.schedule, asker, nearest: None, cost: 0.0, trace: None };
+        let mut probe = Probe::new(&self.schedule, asker);
         let end = probe.descend(&self.top);
         if end.rows().len() > LARGEST_SCAN {
             return Ok(None);
@@ -130,8 +119,8 @@ impl Scheme {
     }
 
     pub fn explain(&self, asker: Asker) -> Result<Vec<Step>> {
-        let trace = Some(Vec::new());
-        let mut probe = Probe { schedule: &self.schedule, asker, nearest: None, cost: 0.0, trace };
+        let mut probe = Probe::new(&self.schedule, asker);
+        probe.trace = Some(Vec::new());
         let end = probe.descend(&self.top);
         check(&end, asker)?;
         let mut steps = probe.trace.unwrap_or_default();

@@ -35,11 +35,7 @@ impl<T: Scalar> Grower<'_, T> {
         let mut pending = vec![(0, Vec::from_iter(0..self.points.len() as u32))];
         while let Some((at, rows)) = pending.pop() {
             self.work.check()?;
-            let mut node = Node {
-                threshold: f64::INFINITY,
-                rows: [stored.len() as u32; 2],
-                ..Node::default()
-            };
+            let mut node = Node { threshold: f64::INFINITY, ..Node::default() };
             let (kept, children) = match self.divide(&rows) {
                 None => (rows, Vec::new()),
                 Some(Division::Box { stand_in, rest }) => (vec![stand_in], vec![rest]),
@@ -49,8 +45,8 @@ impl<T: Scalar> Grower<'_, T> {
                 }
             };
             self.budget.charge(size_of::<Node>() + size_of_val(&*kept))?;
+            node.rows = [stored.len() as u32, Budget::as_u32(stored.len() + kept.len())?];
             stored.extend(kept);
-            node.rows[1] = Budget::as_u32(stored.len())?;
             for (child, rows) in
                 node.children.iter_mut().zip(children).filter(|(_, rows)| !rows.is_empty())
             {
@@ -94,12 +90,10 @@ impl<T: Scalar> Grower<'_, T> {
     fn widest_column(&self, sample: &[u32]) -> usize {
         let mut spreads = vec![0.0; self.points.dim()];
         for pair in sample.windows(2) {
-            let gaps =
-                self.points.row(pair[0] as usize).iter().zip(self.points.row(pair[1] as usize));
-            spreads
-                .iter_mut()
-                .zip(gaps)
-                .for_each(|(spread, (a, b))| *spread += (a.wide() - b.wide()).abs());
+            let [a, b] = [pair[0], pair[1]].map(|row| self.points.row(row as usize));
+            for (spread, (a, b)) in spreads.iter_mut().zip(a.iter().zip(b)) {
+                *spread += (a.wide() - b.wide()).abs();
+            }
         }
         (0..spreads.len())
             .max_by_key(|&column| (spreads[column] / self.reaches[column]).to_bits())
@@ -131,22 +125,19 @@ impl<T: Scalar> Grower<'_, T> {
         let (dim, bands) = (self.points.dim(), bands(self.points.dim()));
         let mut best = None;
         for (column, sign) in (0..dim).flat_map(|column| [(column, 1.0), (column, -1.0)]) {
+            let (median, reach) = (medians[column], self.reaches[column]);
             // For each j, the rows more than 2j radii to this side of the median.
             let mut beyond = vec![0; bands + 1];
             for &row in rows {
-                let pairs = sign * (self.value(row, column) - medians[column])
-                    / (2.0 * self.reaches[column]);
+                let pairs = sign * (self.value(row, column) - median) / (2.0 * reach);
                 beyond.iter_mut().take(pairs.ceil() as usize).for_each(|count| *count += 1);
             }
-            for j in (0..bands)
-                .filter(|&j| is_compact(rows.len(), rows.len() - beyond[j + 1], beyond[j]))
-            {
-                if best.is_none_or(|(shed, _, _)| beyond[j + 1] > shed) {
-                    best = Some((
-                        beyond[j + 1],
-                        column,
-                        medians[column] + sign * (2 * j + 1) as f64 * self.reaches[column],
-                    ));
+            for j in 0..bands {
+                let shed = beyond[j + 1];
+                if is_compact(rows.len(), rows.len() - shed, beyond[j])
+                    && best.is_none_or(|(most, _, _)| shed > most)
+                {
+                    best = Some((shed, column, median + sign * (2 * j + 1) as f64 * reach));
                 }
             }
         }

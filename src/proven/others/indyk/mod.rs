@@ -12,9 +12,9 @@ use rand::RngExt;
 use rand_distr::Exp1;
 
 use crate::buffer::Buffer;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::exact::{Collector, Goal, Query, Sink, Space};
-use crate::file::{Reader, Writer};
+use crate::file::{Reader, Writer, ensure};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
@@ -24,7 +24,7 @@ use crate::random;
 use grow::Grower;
 
 pub(crate) struct Indyk {
-    pub(crate) guarantee: Guarantee,
+    pub guarantee: Guarantee,
     trees: Vec<Tree>,
 }
 
@@ -54,7 +54,7 @@ fn bands(dim: usize) -> usize {
 }
 
 impl Indyk {
-    pub(crate) fn build<T: Scalar>(
+    pub fn build<T: Scalar>(
         space: Space<T>,
         radius: f64,
         failure: f64,
@@ -64,10 +64,8 @@ impl Indyk {
     ) -> Result<Self> {
         let (p, rows, dim) = (space.metric.p(), space.points.len(), space.points.dim());
         let count = if p.is_finite() { (failure.ln() / 0.75_f64.ln()).ceil() as usize } else { 1 };
-        let factor = (4 * bands(dim) + 1) as f64
-            * (4.0 * rows.max(1) as f64).log2().powf(1.0 / p)
-            * PADDING
-            * PADDING;
+        let by_scaling = (4.0 * rows.max(1) as f64).log2().powf(1.0 / p);
+        let factor = (4 * bands(dim) + 1) as f64 * by_scaling * PADDING * PADDING;
         work.begin("trees", count);
         let trees = work.map(0..count as u64, |number| {
             let mut rng = random::stream(seed, number);
@@ -77,13 +75,8 @@ impl Indyk {
                 radius * stretch * PADDING
                     / space.metric.scales().map_or(1.0, |scales| scales[column])
             };
-            let tree = Grower {
-                points: space.points,
-                reaches: (0..dim).map(reach).collect(),
-                budget,
-                work,
-            }
-            .grow();
+            let reaches = (0..dim).map(reach).collect();
+            let tree = Grower { points: space.points, reaches, budget, work }.grow();
             work.advance(1);
             tree
         })?;
@@ -92,39 +85,35 @@ impl Indyk {
 
     /// Each answer is the nearest row on the query's paths. Trees are tried until one is within
     /// the radius itself.
-    pub(crate) fn near<T: Scalar>(
+    pub fn near<T: Scalar>(
         &self,
         space: Space<T>,
         queries: &[Query<T>],
-        work: Work,
+        goal: Goal,
         sink: Sink,
     ) -> Result<()> {
-        let Guarantee { radius, factor, .. } = self.guarantee;
-        work.for_each(queries.iter().enumerate(), |(number, &query)| {
-            let mut collector =
-                Collector::new(space, query, Goal { radius: factor * radius, ..Goal::nearest(1) });
+        for (at, &query) in queries.iter().enumerate() {
+            let mut collector = Collector::new(space, query, goal);
             for tree in &self.trees {
-                let damaged = || Error::Damaged { problem: "a tree's node is out of range".into() };
-                tree.walk(&mut collector).ok_or_else(damaged)?;
-                if collector.bound() <= radius {
+                ensure(tree.walk(&mut collector).is_some(), "a tree's node is out of range")?;
+                if collector.bound() <= self.guarantee.radius {
                     break;
                 }
             }
-            work.advance(1);
-            sink(number, collector.found());
-            Ok(())
-        })
+            sink(at, collector.found());
+        }
+        Ok(())
     }
 
-    pub(crate) fn bytes(&self) -> usize {
+    pub fn bytes(&self) -> usize {
         self.trees.iter().map(|tree| tree.nodes.bytes() + tree.rows.bytes()).sum()
     }
 
-    pub(crate) fn stored_points(&self) -> usize {
+    pub fn stored_points(&self) -> usize {
         self.trees.iter().map(|tree| tree.rows.len()).sum()
     }
 
-    pub(crate) fn write<'a>(&'a self, file: &mut Writer<'a>) {
+    pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
         let Guarantee { radius, factor, failure } = self.guarantee;
         file.words(
             b"INDY",
@@ -141,10 +130,8 @@ impl Indyk {
         let [radius, factor, failure] = [radius, factor, failure].map(f64::from_bits);
         let trees = (0..count)
             .map(|_| Ok(Tree { nodes: file.array(b"INOD")?, rows: file.array(b"IROW")? }));
-        Ok(Self {
-            guarantee: Guarantee { radius, factor, failure },
-            trees: trees.collect::<Result<_>>()?,
-        })
+        let trees = trees.collect::<Result<_>>()?;
+        Ok(Self { guarantee: Guarantee { radius, factor, failure }, trees })
     }
 }
 
@@ -157,9 +144,8 @@ impl Tree {
                 *self.nodes.get(at)?;
             let rows = self.rows.get(start as usize..end as usize)?;
             rows.iter().all(|&row| (row as usize) < stored).then(|| collector.scan(rows))?;
-            match children[usize::from(collector.query.get(column as usize)?.wide() > threshold)]
-                as usize
-            {
+            let goes_right = collector.query.get(column as usize)?.wide() > threshold;
+            match children[usize::from(goes_right)] as usize {
                 0 => return Some(()),
                 child => at = (child > at).then_some(child)?,
             }

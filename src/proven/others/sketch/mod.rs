@@ -17,14 +17,14 @@ mod tests;
 mod tree;
 
 use crate::error::{Result, require};
-use crate::exact::{Collector, Forest, Goal, Query, Sink, Space};
+use crate::exact::{Collector, Goal, Query, Sink, Space};
 use crate::file::{Reader, Writer, ensure};
-use crate::metric::{Metric, Scalar, widen};
+use crate::metric::{Metric, Scalar};
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
 use crate::proven::interface::report::Guarantee;
 use crate::proven::interface::settings::Settings;
-use crate::proven::mazur::{Lens, Rows};
+use crate::proven::lens::{Lens, Rows, plain};
 use crate::proven::recursion::schedule::PADDING;
 use crate::random;
 use tree::{Grower, LEAF_ROWS, Tree};
@@ -74,35 +74,30 @@ impl Sketch {
         Ok(Self { guarantee, trees: (0..count as u64).map(grow).collect::<Result<_>>()? })
     }
 
-    /// The nearest rows on each query's paths. The proof is about the nearest of all rows, so the
-    /// tree answers a query that leaves some out; also one whose paths hold fewer than it wants.
-    pub fn find<T: Scalar>(
+    /// Finds the nearest rows on each query's paths, and returns the queries that are left to exact
+    /// search: those whose paths hold fewer rows than they want, and those that leave some rows out,
+    /// because the proof is about the nearest of all.
+    pub fn attempt<T: Scalar>(
         &self,
-        (space, forest): (Space<T>, &Forest<T>),
+        space: Space<T>,
         queries: &[Query<T>],
         goal: Goal,
-        work: Work,
         sink: Sink,
-    ) -> Result<()> {
-        let left = work.map(queries.iter().enumerate(), |(number, &query)| {
-            if space.admitted.is_some() || !query.barred.is_empty() || !goal.keeps_some() {
-                return Ok(Some(number));
+    ) -> Result<Vec<usize>> {
+        let mut left = Vec::new();
+        for (at, &query) in queries.iter().enumerate() {
+            if space.admitted.is_none() && query.barred.is_empty() && goal.keeps_some() {
+                let seen = self.rows_seen(&plain(space, query.point), space.points.len())?;
+                if seen.len() >= goal.keep {
+                    let mut collector = Collector::new(space, query, goal);
+                    collector.scan(&seen);
+                    sink(at, collector.found());
+                    continue;
+                }
             }
-            let mut point = widen(query.point);
-            space.metric.apply_scales(&mut point);
-            let seen = self.rows_seen(&point, space.points.len())?;
-            if seen.len() < goal.keep {
-                return Ok(Some(number));
-            }
-            let mut collector = Collector::new(space, query, goal);
-            collector.scan(&seen);
-            sink(number, collector.found());
-            work.advance(1);
-            Ok(None)
-        })?;
-        let left: Vec<usize> = left.into_iter().flatten().collect();
-        let rest: Vec<_> = left.iter().map(|&at| queries[at]).collect();
-        forest.search_into(space, &rest, goal, work, &|at, found| sink(left[at], found))
+            left.push(at);
+        }
+        Ok(left)
     }
 
     fn rows_seen(&self, query: &[f64], rows: usize) -> Result<Vec<u32>> {

@@ -10,7 +10,7 @@ use super::tree::{Grower, MEDIAN_ROWS};
 use crate::exact::Space;
 use crate::metric::Metric;
 use crate::oracle::{distance, is_at_most, is_plausible, seeded};
-use crate::proven::mazur::Lens;
+use crate::proven::lens::Lens;
 use crate::{Execution, Points, random};
 
 const DRAWS: usize = 20_000;

@@ -12,8 +12,8 @@ use crate::memory;
 use crate::metric::Metric;
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
-use crate::proven::mazur::Lens;
-use crate::random::{self, Rng};
+use crate::proven::lens::{Lens, sample};
+use crate::random::Rng;
 
 pub(super) const LEAF_ROWS: usize = 32;
 /// A larger node takes its median from this many rows. Only the time depends on it.
@@ -144,8 +144,8 @@ impl Grower<'_> {
     }
 
     fn median(&self, rows: &[u32]) -> Vec<f64> {
-        let sample = random::sample(rows.len(), MEDIAN_ROWS, &mut random::stream(0, 0));
-        let points = self.lens.images(&Vec::from_iter(sample.iter().map(|&at| rows[at])));
+        let sample = sample(rows, MEDIAN_ROWS);
+        let points = self.lens.images(&sample);
         let (dim, mut values) = (self.lens.dim(), Vec::new());
         let middle = |column: usize| {
             values.clear();

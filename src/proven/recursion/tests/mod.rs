@@ -8,6 +8,7 @@ use super::scheme::{Ground, Scheme};
 use crate::exact::{Forest, Space};
 use crate::metric::{Backend, Metric};
 use crate::proven::budget::Budget;
+use crate::proven::cover::terrain::WithTree;
 use crate::proven::norm::Lp;
 use crate::{Execution, Points};
 
@@ -22,14 +23,10 @@ fn build(values: &[f64], schedule: Schedule, failure: f64, seed: u64) -> Scheme 
     let space = Space::new(Points::new(values, norm.dim()).unwrap(), &plain);
     let is_lp = norm.start().stretch == 1.0;
     let built = Execution::new().run(false, |work| {
-        let tree = (space, &Forest::build(space, work)?);
+        let tree = WithTree { space, forest: &Forest::build(space, work)? };
         let terrain = is_lp.then_some(&tree as _);
-        Scheme::build(
-            Ground { rows: &space, p: norm.p(), terrain, schedule, budget, work },
-            1.0,
-            failure,
-            seed,
-        )
+        let ground = Ground { rows: &space, p: norm.p(), terrain, schedule, budget, work };
+        Scheme::build(ground, 1.0, failure, seed)
     });
     built.unwrap()
 }

@@ -8,7 +8,7 @@ use crate::exact::Space;
 use crate::metric::{Backend, Metric};
 use crate::oracle::{distance, gaussian, moved, schatten_distance};
 use crate::proven::interface::settings::Settings;
-use crate::proven::mazur::Lens;
+use crate::proven::lens::Lens;
 use crate::proven::norm::Norm;
 use crate::proven::recursion::level::{Level, Structure};
 use crate::proven::recursion::schedule::{LSH_FACTOR, PADDING, Schedule};
@@ -93,8 +93,9 @@ impl<'a> Opponent<'a> {
             for near in random::sample(rows.len(), 6, &mut self.rng) {
                 let query =
                     moved(&images[near], &scaled(distance, lens.dim(), p, radius, &mut self.rng));
-                let starts = (0..rows.len())
-                    .filter(|&at| distance(&query, &images[at], p) <= stage.premise * radius);
+                let gaps = Vec::from_iter(images.iter().map(|image| distance(&query, image, p)));
+                let radii = |row: u32| gaps[rows.binary_search(&row).unwrap()] / radius;
+                let starts = (0..rows.len()).filter(|&at| gaps[at] <= stage.premise * radius);
                 let homes: std::collections::BTreeSet<usize> =
                     starts.map(|at| stage.cover.home()[at] as usize).collect();
                 for home in homes {
@@ -116,27 +117,15 @@ impl<'a> Opponent<'a> {
                         Structure::Level(level) => level.factor(),
                         _ => LSH_FACTOR,
                     };
-                    let radii = |row| distance(&query, &lens.image(row), p) / radius;
-                    let legal = members.iter().filter(|&&row| image_gap(row) <= inner_factor);
-                    let worst = legal
-                        .map(|&row| radii(row))
-                        .fold(0.0, f64::max)
-                        .min(radii(center))
-                        .min(stage.premise);
-                    assert!(
-                        worst <= stage.factor,
-                        "{worst} radii against a factor of {}",
-                        stage.factor
-                    );
+                    if radii(center).min(stage.premise) > stage.factor {
+                        let mut too_far = members.iter().filter(|&&row| radii(row) > stage.factor);
+                        let legal = too_far.find(|&&row| image_gap(row) <= inner_factor);
+                        assert_eq!(legal, None, "a legal answer is beyond {}", stage.factor);
+                    }
                     // The worst answer that any data could hold mirrors the query in the centre.
                     let mirrored = |length: f64| {
-                        let half = scaled(
-                            distance,
-                            lens.dim(),
-                            p,
-                            length * radius / 2.0,
-                            &mut random::stream(0, 0),
-                        );
+                        let rng = &mut random::stream(0, 0);
+                        let half = scaled(distance, lens.dim(), p, length * radius / 2.0, rng);
                         let ends = [1.0, -1.0]
                             .map(|sign| half.iter().map(|x| sign * x).collect::<Vec<_>>());
                         let [query, answer] =

@@ -8,7 +8,7 @@ use crate::exact::Space;
 use crate::metric::Metric;
 use crate::oracle::{distance, is_at_most, moved, offset};
 use crate::proven::interface::settings::Settings;
-use crate::proven::mazur::Lens;
+use crate::proven::lens::Lens;
 use crate::proven::recursion::level::Structure;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::schedule::Schedule;
