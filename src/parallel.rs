@@ -1,4 +1,7 @@
 //! Thread pools, progress and cancellation. Every use of rayon is in this file.
+//!
+//! Tasks reach rayon as trait objects. Compiled again for each closure, it would be a third of the
+//! crate's code.
 #![expect(clippy::disallowed_methods, reason = "`Work::pooled` says that we are in our own pool")]
 
 use std::ops::ControlFlow;
@@ -28,6 +31,7 @@ pub struct Progress {
     pub total: usize,
 }
 
+type Task<'a> = Box<dyn FnOnce(Work) -> Result<()> + Send + 'a>;
 type Monitor<'a> = &'a (dyn Fn(Progress) -> ControlFlow<()> + Sync);
 
 /// How a call runs: on how many threads, and who watches it. It never changes the answer.
@@ -70,6 +74,12 @@ impl<'a> Execution<'a> {
         brief: bool,
         task: impl FnOnce(Work) -> Result<R> + Send,
     ) -> Result<R> {
+        let mut result = None;
+        self.run_task(brief, Box::new(|work| task(work).map(|done| result = Some(done))))?;
+        result.ok_or(Error::Cancelled)
+    }
+
+    fn run_task(&self, brief: bool, task: Task) -> Result<()> {
         check_threads(self.threads)?;
         let status = Status::default();
         let work = Work { status: &status, pooled: !brief, reporting: self.monitor.is_some() };
@@ -97,12 +107,12 @@ pub(crate) fn check_threads(threads: Option<usize>) -> Result<()> {
 }
 
 /// Runs `task` in the pool while this thread reports to `monitor`.
-fn watch<R: Send>(
+fn watch(
     workers: &ThreadPool,
     monitor: Monitor,
     status: &Status,
-    task: impl FnOnce() -> Result<R> + Send,
-) -> Result<R> {
+    task: impl FnOnce() -> Result<()> + Send,
+) -> Result<()> {
     let (sender, receiver) = mpsc::channel();
     workers.in_place_scope(|scope| {
         scope.spawn(move |_| drop(sender.send(task())));
@@ -214,14 +224,24 @@ impl Work<'_> {
         items: impl IntoIterator<Item = I>,
         step: impl Fn(I) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
-        let step = |item| self.check().and_then(|()| step(item));
+        // Each holds an item until its turn, and then its result.
+        let slots = Vec::from_iter(items.into_iter().map(|item| Mutex::new((Some(item), None))));
+        self.for_numbers(slots.len(), &|number| {
+            let (item, result) = &mut *slots[number].lock().unwrap_or_else(PoisonError::into_inner);
+            *result = item.take().map(&step).transpose()?;
+            Ok(())
+        })?;
+        Ok(slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect())
+    }
+
+    fn for_numbers(self, count: usize, step: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
+        let step = |number| self.check().and_then(|()| step(number));
         if !self.pooled {
-            return items.into_iter().map(step).collect();
+            return (0..count).try_for_each(step);
         }
-        let items: Vec<I> = items.into_iter().collect();
         // Steps are uneven, and a thread cannot steal from a run that another has begun.
-        let longest_run = items.len().div_ceil(64 * self.threads()).max(1);
-        items.into_par_iter().with_max_len(longest_run).map(step).collect()
+        let longest_run = count.div_ceil(64 * self.threads()).max(1);
+        (0..count).into_par_iter().with_max_len(longest_run).try_for_each(step)
     }
 
     pub fn for_each<I: Send>(
@@ -230,17 +250,6 @@ impl Work<'_> {
         step: impl Fn(I) -> Result<()> + Sync,
     ) -> Result<()> {
         self.map(items, step).map(drop)
-    }
-
-    pub fn join(
-        self,
-        first: impl FnOnce() -> Result<()> + Send,
-        second: impl FnOnce() -> Result<()> + Send,
-    ) -> Result<()> {
-        self.check()?;
-        let (first, second) =
-            if self.pooled { rayon::join(first, second) } else { (first(), second()) };
-        first.and(second)
     }
 }
 

@@ -57,7 +57,7 @@ class Index(BaseIndex[_native.Index]):
             ladder of radii, and finds the nearest rows at any distance.
         failure: For the proven methods, how likely a query may be to fail. By default 0.01.
         beta: For "mazur", the covers' parameter: a larger one bounds memory better and the
-            factor worse. By default log2 p rounded up, and at least 2.
+            factor worse. By default log2 of the recursion's first exponent, and at least 2.
         cover: For "mazur", "sparse" (the default) or "balls", one for each row.
         step: For "mazur", "halve" p at each level, or go "direct" to l_2. By default it starts at
             l_4 wherever that proves a smaller factor.
@@ -309,7 +309,7 @@ class Index(BaseIndex[_native.Index]):
         them. "calibrations" lists each kind of call's average effort (None if exact). The
         proven methods add their guarantee, and only they count "stored_points". For "mazur",
         "rungs" lists the radii, "stages" each stage's clusters, sparsity, factor and bytes, and
-        "limit" is the factor that a rung would prove on the worst data.
+        "limit" is the factor that a rung would prove on the worst data with all its stages.
         """
         guarantee, weights = self.guarantee, self._native.weights()
         return {

@@ -13,6 +13,7 @@ use crate::row_set::RowSet;
 
 /// A group larger than this is left to the tree.
 pub(super) const MOST_TWINS: usize = 64;
+const STEP_ROWS: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Twins {
@@ -28,7 +29,11 @@ impl Twins {
     pub fn extend(&mut self, codes: &Codes, work: Work) -> Result<()> {
         let (hasher, rows) =
             (BuildHasherDefault::<DefaultHasher>::default(), self.rows as u32..codes.len() as u32);
-        let mut hashed = work.map(rows, |row| Ok((hasher.hash_one(codes.of(row)), row)))?;
+        let mut hashed = Vec::from_iter(rows.map(|row| (0, row)));
+        work.for_each(hashed.chunks_mut(STEP_ROWS), |run| {
+            run.iter_mut().for_each(|(hash, row)| *hash = hasher.hash_one(codes.of(*row)));
+            Ok(())
+        })?;
         hashed.sort_unstable();
         self.rows = codes.len();
         for pair in hashed.windows(2) {

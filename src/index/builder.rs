@@ -99,7 +99,8 @@ impl<'a> Builder<'a> {
     }
 
     /// The parameter of the [covers](crate::sparse_cover) of [`Method::Mazur`]: a larger one
-    /// bounds memory better and the factor worse. The default is log2 p rounded up, and at least 2.
+    /// bounds memory better and the factor worse. The default is log2 of the exponent that the
+    /// recursion starts at, rounded up, and at least 2.
     pub fn beta(self, beta: u32) -> Self {
         Self { settings: Settings { beta: Some(beta), ..self.settings }, ..self }
     }

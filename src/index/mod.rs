@@ -75,7 +75,8 @@ pub struct Stats {
     pub calibrations: Vec<Calibration>,
     /// The row numbers that a proven method's clusters or leaves hold, with repeats.
     pub stored_points: usize,
-    /// The factor that a rung of [`Method::Mazur`] would prove on the worst data.
+    /// The factor that a rung of [`Method::Mazur`] would prove on the worst data with all its
+    /// stages. Only the [`Guarantee`] is a promise.
     pub limit: Option<f64>,
     /// The radii of [`Method::Mazur`].
     pub rungs: Vec<Rung>,

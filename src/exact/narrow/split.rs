@@ -68,14 +68,9 @@ pub(super) fn split<T: Scalar>(
     let ((left, right), (left_splits, right_splits)) =
         (keys.split_at_mut(middle * BLOCK_ROWS), splits.split_at_mut(2 * middle));
     right_splits[..2].copy_from_slice(&[T::narrow(axis as f64), space.row(first_right)[axis]]);
-    if is_large {
-        work.join(
-            || split(space, left, left_splits, work),
-            || split(space, right, right_splits, work),
-        )
-    } else {
-        split(space, left, left_splits, work).and_then(|()| split(space, right, right_splits, work))
-    }
+    let halves = [(left, left_splits), (right, right_splits)];
+    let split = |(keys, splits)| split(space, keys, splits, work);
+    if is_large { work.for_each(halves, split) } else { halves.into_iter().try_for_each(split) }
 }
 
 /// A column, with an origin and a scale at which an `f32` can tell some rows apart in it.

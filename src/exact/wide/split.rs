@@ -32,10 +32,8 @@ impl<T: Scalar> Splitter<'_, T> {
         right_splits[..dim].copy_from_slice(&direction);
         right_splits[dim] = T::narrow(self.partition(rows, &direction, middle)?);
         let (left_rows, right_rows) = rows.split_at_mut(middle);
-        self.work.join(
-            || self.split(left, left_rows, left_splits),
-            || self.split(right, right_rows, right_splits),
-        )
+        let halves = [(left, left_rows, left_splits), (right, right_rows, right_splits)];
+        self.work.for_each(halves, |(node, rows, splits)| self.split(node, rows, splits))
     }
 
     /// Moves the `middle` rows lowest along `direction` to the front, and returns the threshold.
