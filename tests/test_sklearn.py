@@ -23,7 +23,6 @@ from threadpoolctl import threadpool_limits
 RNG = np.random.default_rng(0)
 X, QUERIES = RNG.standard_normal((120, 5)), RNG.standard_normal((30, 5))
 CLASSES = (X[:, 0] > 0.5) + 2 * (X[:, 1] > 1)
-ESTIMATORS = [name for name in ours.__all__ if name[0].isupper()]
 METRICS = [
     {},
     {"p": 3},
@@ -52,7 +51,7 @@ def assert_same_graph(a, b):
 
 
 @pytest.mark.filterwarnings("ignore")
-@parametrize_with_checks([getattr(ours, name)() for name in ESTIMATORS])
+@parametrize_with_checks([getattr(ours, name)() for name in ours.__all__])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -258,7 +257,7 @@ def test_what_only_lpann_allows_is_still_allowed(options):
     assert repr(model) == before
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", ours.__all__)
 def test_a_class_is_scikit_learns_with_recall(name):
     model, original = getattr(ours, name)(p=3, recall=0.9), getattr(theirs, name)(p=3)
     assert isinstance(model, type(original))
@@ -335,6 +334,8 @@ def test_recall_goes_approximate():
         ({"metric": "cosin"}, "'metric' parameter"),
         ({"algorithm": "hnsw"}, "'algorithm' parameter"),
         ({"metric_params": {"w": [-1] * 5}}, "weights"),
+        ({"metric_params": {"V": 1}}, "only p and w, got 'V'"),
+        ({"metric_params": {"V": 1}, "metric": "l1", "algorithm": "brute"}, "only p and w"),
         ({"recall": 0}, "recall must be above 0"),
         ({"n_neighbors": 0}, "'n_neighbors' parameter"),
         ({"n_neighbors": 120}, "n_neighbors < n_samples_fit"),

@@ -24,10 +24,11 @@ from lpann.sklearn._unsupervised import (
     LocalOutlierFactor,
     NearestNeighbors,
     RadiusNeighborsTransformer,
-    kneighbors_graph,
-    radius_neighbors_graph,
 )
+from lpann.sklearn._unsupervised import kneighbors_graph as kneighbors_graph
+from lpann.sklearn._unsupervised import radius_neighbors_graph as radius_neighbors_graph
 
+# Only the estimators, since programs take this for a list of them.
 __all__ = [
     "KNeighborsClassifier",
     "KNeighborsRegressor",
@@ -37,6 +38,4 @@ __all__ = [
     "RadiusNeighborsClassifier",
     "RadiusNeighborsRegressor",
     "RadiusNeighborsTransformer",
-    "kneighbors_graph",
-    "radius_neighbors_graph",
 ]

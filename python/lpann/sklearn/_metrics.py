@@ -92,13 +92,15 @@ class Cosine(Minkowski):
         return on_sphere(queries), ~np.any(queries, axis=1)
 
 
-def searchable(name: object, p: float | None, params: dict[str, Any]) -> Minkowski | None:
+def searchable(name: Any, p: float | None, params: dict[str, Any]) -> Minkowski | None:
     """The metric that an estimator's arguments describe, if lpann has it."""
-    if not isinstance(name, str) or params.keys() - {"p", "w"}:
-        return None
     if name in ("sqeuclidean", "cosine") and not params:
         return Cosine() if name == "cosine" else SquaredEuclidean()
-    p = params.get("p", p) if name in ("minkowski", "p") else EXPONENTS.get(name)
+    if name not in ("minkowski", "p", *EXPONENTS):
+        return None
+    if unknown := params.keys() - {"p", "w"}:
+        raise ValueError(f"metric_params may hold only p and w, got {min(unknown)!r}")
+    p = EXPONENTS.get(name, params.get("p", p))
     return Minkowski(p, params.get("w")) if p is not None and p >= check.LEAST_P else None
 
 
