@@ -1,4 +1,12 @@
-"""Reading vectors from the files that people keep them in."""
+"""Reading vectors from the files that people keep them in.
+
+`packing` unpacks a file and `formats` recognises it. `arrays`, `hdf5`, `parquet`, `sheets` and
+`text` each read a kind, and `columns` says which columns are coordinates.
+
+Text is decoded (`encoding`) and split (`delimiters`, `records`). From the first lines of a text or
+a sheet, `layout` finds what rows look like (`shape`, `numerals`) and where they begin (`heading`).
+`body` then parses them, or for regular text `bulk` does.
+"""
 
 import os
 from collections.abc import Sequence
@@ -83,6 +91,7 @@ def read_table(
     /,
     **options: Unpack[ReadOptions],
 ) -> Contents:
+    """As `read_vectors`, with names and labels. `usual_key` is the array to read by default."""
     if unknown := options.keys() - ReadOptions.__annotations__.keys():
         raise TypeError(f"there is no option {min(unknown)!r} for reading vectors")
     name = os.fsdecode(path)

@@ -100,6 +100,7 @@ def _npy(file: Path) -> Array:
 
 
 def chosen(shapes: Mapping[str, Shape], key: str | None, usual_key: str) -> str:
+    """Which of a file's arrays to read: that of `key`, or the usual one, or the only matrix."""
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 or len(shapes) == 1]
     if (wanted := usual_key if key is None else key) in shapes:
         return wanted
@@ -111,11 +112,7 @@ def chosen(shapes: Mapping[str, Shape], key: str | None, usual_key: str) -> str:
 
 
 def read_npz(file: Path, key: str | None, usual_key: str) -> Array:
-    with (
-        file.open("rb") as raw,
-        refusing_damage(".npz archive"),
-        zipfile.ZipFile(raw) as archive,
-    ):
+    with file.open("rb") as raw, refusing_damage(".npz archive"), zipfile.ZipFile(raw) as archive:
         shapes = {}
         for name in archive.namelist():
             # Opening a member checks its name against the copy that precedes its bytes.

@@ -28,7 +28,7 @@ class Parser:
             self.native = _native.TableParser(
                 "".join(roles.get(n, "-") for n in range(layout.shape.width)),
                 ord(self._swapped(delimiter.encode())),
-                quoting=layout.announced_rows is None,
+                quoting=layout.has_quoting,
             )
 
     def parse_each(self, chunks: Iterator[bytes]) -> Iterator[tuple[bytes, Contents | None]]:

@@ -103,9 +103,7 @@ class Choice:
             for column in (self.id_column, self.label_column)
         )
         skipped = {_number(column, count, names) for column in self.skipped or ()}
-        kept = [
-            n for n in range(count) if n not in skipped and n not in (id_column, label, *ignored)
-        ]
+        kept = sorted({*range(count)} - {id_column, label, *skipped, *ignored})
         if not kept:
             raise ValueError("no column is left for coordinates")
         for n in kept:
@@ -182,9 +180,9 @@ def joined(parts: Sequence[Contents]) -> Contents:
     rows = [part.rows for part in parts]
     ids = [part.ids for part in parts if part.ids is not None]
     labels = [part.labels for part in parts if part.labels is not None]
-    whole = np.empty(
-        (sum(map(len, rows)), rows[0].shape[1]), np.result_type(*{x.dtype for x in rows})
-    )
+    dtype = np.result_type(*{each.dtype for each in rows})
+    # Left to itself, NumPy would keep the order of transposed parts, which an index must copy.
+    whole = np.empty((sum(map(len, rows)), rows[0].shape[1]), dtype)
     return Contents(
         np.concatenate(rows, out=whole),
         np.concatenate(ids) if ids else None,

@@ -89,9 +89,10 @@ def _refuse_split_numbers(
     has_pieces = names is None and any(map(PIECE_OF_A_NUMBER.search, rows))
     if names == 1 or len(widths) > 1 or has_blanks_and_marks or has_pieces:
         example = next(line for line in lines[first:] if len(split(line, delimiter)) > 1)
+        number = sample.split("\n").index(example) + 1
         several = f", or delimiter={delimiter!r} for several" if len(widths) == 1 else ""
         raise ValueError(
-            f"line {sample.split(chr(10)).index(example) + 1}, {example!r}, may be several numbers "
+            f"line {number}, {example!r}, may be several numbers "
             "or one with a decimal comma or grouped digits; "
             f"pass delimiter={ONE_COLUMN!r} for one column{several}"
         )

@@ -61,10 +61,9 @@ codecs.register_error("lpann", _replace_all_but_spacers)
 
 
 def _encoding(start: bytes, stated: str | None) -> str:
-    if marked := next(
-        (name for bom, name in MARKED_ENCODINGS.items() if start.startswith(bom)), None
-    ):
-        return marked
+    for mark, name in MARKED_ENCODINGS.items():
+        if start.startswith(mark):
+            return name
     if stated is not None:
         try:
             "".encode(stated)

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
-from lpann._read import headers, numerals
+from lpann._read import numbered_names, numerals
 from lpann._read.columns import describe
 from lpann._read.numerals import VALUES, WORDS, Kind
 from lpann._read.records import BLANKS, Record, split
@@ -107,9 +107,9 @@ def _without_plain_names(
 ) -> Heading:
     """The line at this place could be a row. It, or the last title, may still be the header."""
     line, rows = lines[at], few(lines[at + 1 :])
-    if rows and headers.is_header(line, rows, shape):
+    if rows and numbered_names.is_header(line, rows, shape):
         return _under(lines, at, shape)
-    is_doubted = headers.may_be_header(line, rows, shape)
+    is_doubted = numbered_names.may_be_header(line, rows, shape)
     if at and (not is_doubted or lines[at - 1].first_character == '"'):
         if header and lines[at - 1].filled == shape.width - 1:
             return _under(lines, at - 1, shape)
@@ -126,7 +126,7 @@ def _refuse_miscounted_names(
 ) -> None:
     """R gives its column of row names no name. Between blanks, any title may be one word off."""
     has_row_names = title.first_character == rows[0].first_character == '"' or (
-        len(rows) > 1 and headers.counts_up([row.fields[0] for row in rows])
+        len(rows) > 1 and numbered_names.counts_up([row.fields[0] for row in rows])
     )
     is_one_off = abs(title.filled - shape.width) == 1 < title.filled and not is_blank
     is_short = title.filled == shape.width - 1

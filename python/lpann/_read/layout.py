@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 from lpann._read import heading, numerals
 from lpann._read.columns import Choice, Selection, describe
-from lpann._read.heading import Heading
 from lpann._read.numerals import Kind, Notation
 from lpann._read.records import BLANKS, Record
 from lpann._read.shape import Shape, few
@@ -31,6 +30,11 @@ class Layout:
     # The first fields of the first rows.
     beginnings: frozenset[str]
 
+    @property
+    def has_quoting(self) -> bool:
+        """In word2vec's text a quote is part of a word."""
+        return self.announced_rows is None
+
 
 def detect(
     sample: Sequence[Record],
@@ -47,7 +51,7 @@ def detect(
         comments = {line.line: line for line in sample if line.looks_like_comment}
         size, names = heading.find(lines, shape, header, asked, delimiter, comments)
     else:
-        size, names = Heading(1, None)
+        size, names = 1, None
     if not (rows := lines[size:]):
         raise ValueError("it holds a header but no rows")
     first_line = _first_line(sample, rows[0], is_under_title=size > 0 and names is None)

@@ -10,9 +10,9 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from lpann._read import formats
 
@@ -20,11 +20,9 @@ STANDARD_INPUT = "-"
 # A file may expand to this many times its size, or to the allowance if that is more.
 MAX_RATIO = 100
 ALLOWANCE = 64 << 20
-STREAMS: dict[str, Callable[[IO[bytes]], Any]] = {
-    ".gz": gzip.open,
-    ".bz2": bz2.open,
-    ".xz": lzma.open,
-}
+STREAMS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+# The standard library's errors for a damaged stream, a wrong checksum among them.
+DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError)
 
 
 @contextmanager
@@ -58,17 +56,9 @@ def too_large(fix: str) -> ValueError:
 
 @contextmanager
 def refusing_damage(what: str) -> Iterator[None]:
-    """The standard library's errors for a damaged stream, a wrong checksum among them."""
     try:
         yield
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-        EOFError,
-        RuntimeError,
-        OSError,
-    ) as error:
+    except DAMAGE as error:
         # EINVAL is a seek to a damaged offset. Other codes are the machine's faults.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
@@ -78,10 +68,10 @@ def refusing_damage(what: str) -> Iterator[None]:
 def _drain(name: str, target: Path) -> None:
     if name == STANDARD_INPUT and sys.stdin is None:
         raise ValueError("standard input is closed")
-    with ExitStack() as stack, target.open("wb") as sink:
-        source = (
-            sys.stdin.buffer if name == STANDARD_INPUT else stack.enter_context(open(name, "rb"))
-        )
+    with (
+        nullcontext(sys.stdin.buffer) if name == STANDARD_INPUT else open(name, "rb") as source,
+        target.open("wb") as sink,
+    ):
         start = source.read(4096)
         # A device such as /dev/zero has no end.
         if Path(name).is_char_device() and 0 in start:

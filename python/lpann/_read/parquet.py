@@ -93,11 +93,10 @@ def _folder(arrow: Any, folder: Path) -> tuple[Any, list[str]]:
             raise ValueError(
                 f"a folder must hold Parquet alone, but for {str(part)!r}: {error}"
             ) from None
+        names = {*tables[-1].column_names}
         pairs = (unquote(name).partition("=") for name in part.parts[:-1])
-        keys.append({k: v for k, sign, v in pairs if sign and k not in tables[-1].column_names})
-        if {*tables[-1].column_names} != {*tables[0].column_names} or keys[-1].keys() != keys[
-            0
-        ].keys():
+        keys.append({key: value for key, sign, value in pairs if sign and key not in names})
+        if names != {*tables[0].column_names} or keys[-1].keys() != keys[0].keys():
             raise ValueError(f"{str(part)!r} has other columns than the files before it")
     if not tables:
         raise ValueError("it is a folder with no Parquet files")

@@ -79,17 +79,15 @@ class Shape:
         """
         kinds = self.kinds(line) - {Kind.EMPTY}
         if kinds == {Kind.PLACEHOLDER}:
-            labels = [
-                field for n, field in enumerate(line.fields[: self.width]) if n not in self.numeric
-            ]
+            fields = line.fields[: self.width]
+            labels = [field for n, field in enumerate(fields) if n not in self.numeric]
             return bool(labels) and not any(labels) and not line.fields[0]
         return kinds - {Kind.PLACEHOLDER} == {Kind.WORD}
 
     def may_precede_names(self, line: Record) -> bool:
-        begins_with_value = 0 in self.numeric and numerals.kind(line.fields[0]) in VALUES
-        return not begins_with_value and (
-            line.filled != self.width or Kind.WORD in self.kinds(line)
-        )
+        if 0 in self.numeric and numerals.kind(line.fields[0]) in VALUES:
+            return False
+        return line.filled != self.width or Kind.WORD in self.kinds(line)
 
     def is_title(self, line: Record) -> bool:
         """With no names below it, a line is a title only if it is unlike a row in two ways."""

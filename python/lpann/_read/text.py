@@ -12,7 +12,7 @@ import numpy as np
 from lpann._read import body, bulk, delimiters, formats, guises
 from lpann._read.columns import Choice, Contents, joined
 from lpann._read.encoding import Recoded, decoded
-from lpann._read.layout import SAMPLE_LINES, detect
+from lpann._read.layout import SAMPLE_LINES, Layout, detect
 from lpann._read.records import Record, records
 
 # The sample has this many lines, and then about this many bytes.
@@ -44,21 +44,8 @@ def read(
         delimiter = delimiter or delimiters.detect(sample, header, decimal)
         lines = [*records(sample, delimiter)]
         layout = detect(lines, choice, header, decimal, delimiter)
-        parts, line, quoting = [], layout.first_line, layout.announced_rows is None
-        # The values grow in place, where joining them at the end would hold them twice.
-        quick, values = bulk.Parser(delimiter, layout), bytearray()
-        chunks = _chunks(start.split(b"\n", line - 1)[-1], stream, delimiter)
-        for chunk, parsed in quick.parse_each(chunks):
-            part = parsed or body.parse(
-                records(decoded(chunk), delimiter, line, quoting=quoting), layout
-            )
-            values += part.rows.data
-            parts.append(replace(part, rows=part.rows[:0].copy()))
-            # Several times as fast as bytes.count.
-            line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
-    contents = replace(
-        joined(parts), rows=np.frombuffer(values).reshape(-1, len(layout.columns.kept))
-    )
+        rest = start.split(b"\n", layout.first_line - 1)[-1]
+        contents = _parse(_chunks(rest, stream, delimiter), delimiter, layout)
     if layout.announced_rows not in (None, len(contents.rows)):
         raise ValueError(
             f"its first line announces {layout.announced_rows} rows, as word2vec's does, but "
@@ -69,6 +56,20 @@ def read(
     if encoding is None:
         _refuse_garbled_labels(contents)
     return contents
+
+
+def _parse(chunks: Iterator[bytes], delimiter: str, layout: Layout) -> Contents:
+    # The values grow in place, where joining them at the end would hold them twice.
+    values, parts, line = bytearray(), [], layout.first_line
+    for chunk, part in bulk.Parser(delimiter, layout).parse_each(chunks):
+        if part is None:
+            lines = records(decoded(chunk), delimiter, line, quoting=layout.has_quoting)
+            part = body.parse(lines, layout)
+        values += part.rows.data
+        parts.append(replace(part, rows=part.rows[:0].copy()))
+        # Several times as fast as bytes.count.
+        line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+    return replace(joined(parts), rows=np.frombuffer(values).reshape(-1, len(layout.columns.kept)))
 
 
 def _is_spaced(line: Record) -> bool:

@@ -81,10 +81,8 @@ def _is_unlike(head: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     if is_many:
         is_orderly = values == sorted(values) or max(values) > 2 * largest
         return is_orderly and not any(map(all, are_whole))
-    stands_out = (
-        counts_up(head) or min(values) > 2 * largest or (len(values) > 2 and _is_even(values))
-    )
-    return stands_out and not any(map(any, are_whole))
+    is_a_series = counts_up(head) or (len(values) > 2 and _is_even(values))
+    return (is_a_series or min(values) > 2 * largest) and not any(map(any, are_whole))
 
 
 def _is_in_format(head: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
