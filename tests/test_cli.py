@@ -5,13 +5,14 @@ import io
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import lpann
 import numpy as np
 import oracle
 import pytest
-from lpann._cli import main
+from lpann._cli import commands, main
 from numpy.testing import assert_array_equal
 
 DATA, QUERIES = np.split(np.random.default_rng(0).standard_normal((520, 6)), [500])
@@ -22,6 +23,7 @@ TRUTH = oracle.distances(QUERIES, DATA, 3)
 def run(tmp_path, monkeypatch, capfd):
     """Runs a command in a folder that holds data.npy, queries.csv and an index at p = 3."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("lpann._cli.evaluate.LEAST_SECONDS", 0)
     np.save("data.npy", DATA)
     np.savetxt("queries.csv", QUERIES, delimiter=",")
 
@@ -98,9 +100,9 @@ def test_a_sketch_is_held_to_its_factor(run):
 
 
 def test_evaluate_reports_the_recall_that_an_oracle_finds(run):
-    data, queries = np.split(oracle.smooth(np.random.default_rng(1), 20_300).astype("f4"), [20_000])
+    data, queries = np.split(oracle.smooth(np.random.default_rng(1), 3300).astype("f4"), [3000])
     np.savez("set.npz", train=data, test=queries)
-    run("build set.npz -o index")
+    run("build set.npz --method graph -o index")
     report = run("evaluate index set.npz --recall 0.8 --plot curve.png")
     recall = oracle.recall(lpann.Index.load("index").search(queries, recall=0.8), data, queries, 4)
     assert recall < 1
@@ -135,8 +137,11 @@ def test_an_error_is_one_line_and_changes_no_file(run, command, status, message)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-def test_a_closed_pipe_is_quiet(run):
-    command = [sys.executable, "-m", "lpann", "search", "index", "data.npy", "-k", "500"]
+@pytest.mark.parametrize(
+    "program", [[sys.executable, "-m", "lpann"], [Path(sys.executable).with_name("lpann")]]
+)
+def test_a_closed_pipe_is_quiet(run, program):
+    command = [*program, "search", "index", "data.npy", "-k", "100"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline() == b"query,rank,id,distance\n"
         process.stdout.close()
@@ -214,6 +219,14 @@ def test_queries_are_matched_by_name(run):
     Path("q.csv").write_text("z,w,y,x\n5,7,10,0\n")
     assert "--skip-columns" in run("search index q.csv", 1)
     assert run("search index q.csv -k 1 --skip-columns w").split()[1] == "0,1,0,0.0"
+
+
+def test_shards_match_weights_by_name_too(run, monkeypatch):
+    monkeypatch.setattr(commands, "local_cluster", lambda *_: nullcontext())  # in this process
+    Path("a.csv").write_text("x,y,z\n0,0,0\n1,10,100\n")
+    Path("w.csv").write_text("z,x,y\n3,1,2\n")
+    run("build a.csv -p 1 --weights w.csv --shards 2 -o shards")
+    assert columns(run("search shards a.csv"))[3].max() == 1 * 1 + 2 * 10 + 3 * 100
 
 
 def test_labels_are_written_beside_the_ids_and_stay_text(run):

@@ -57,12 +57,12 @@ def _one_line(error: Exception) -> str:
         message = str(error) or type(error).__name__
     cause, joint, fix = message.rpartition("; pass ")
     if joint:
-        fix = re.sub(r"(?<=skip_columns=)\[([\d,]+)\]", r"\1", fix)
-        fix = re.sub(r"\b([a-z_]+)=", lambda name: f"--{name[1].replace('_', '-')} ", fix)
-        for keyword, flag in [
-            ("header True", "header"),
-            ("header False", "no-header"),
-            ("[]", "''"),
-        ]:
-            fix = fix.replace(keyword, flag)
-    return "".join(c if c.isprintable() else " " for c in cause + joint + fix)
+        message = cause + joint + _as_flags(fix)
+    return "".join(c if c.isprintable() else " " for c in message)
+
+
+def _as_flags(advice: str) -> str:
+    """Errors name Python's keywords, such as `skip_columns=[0,2]` for `--skip-columns 0,2`."""
+    advice = advice.replace("header=True", "--header").replace("header=False", "--no-header")
+    advice = re.sub(r"(?<=skip_columns=)\[([\d,]*)\]", lambda listed: listed[1] or "''", advice)
+    return re.sub(r"\b([a-z_]+)=", lambda name: f"--{name[1].replace('_', '-')} ", advice)

@@ -84,9 +84,8 @@ def write_ivecs(stream: BinaryIO, answer: Answer) -> None:
     hits = _flat(answer.found)
     if (largest := hits.ids.max(initial=0)) > np.iinfo(np.int32).max:
         raise ValueError(f"the id {largest} does not fit the 32 bits of .ivecs; write .npz or .csv")
-    stream.write(
-        np.insert(hits.ids, hits.offsets[:-1], np.diff(hits.offsets)).astype("<i4").tobytes()
-    )
+    records = np.insert(hits.ids, hits.offsets[:-1], np.diff(hits.offsets))
+    stream.write(records.astype("<i4").tobytes())
 
 
 def writer(path: Path) -> Writer:

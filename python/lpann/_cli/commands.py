@@ -3,7 +3,6 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,8 @@ from lpann._cli.files import AnyIndex, given
 from lpann._index import Index
 from lpann._names import places
 from lpann._options import OPTIONS
-from lpann._read import read_table
-from lpann._read.columns import Contents
-from lpann._results import Ids, Labels
+from lpann._read import ReadOptions, read_table
+from lpann._read.columns import Contents, Names
 from lpann.distributed import ShardedIndex
 from lpann.distributed._cluster import connect, local_cluster
 
@@ -30,28 +28,40 @@ class UsageError(Exception):
 
 
 def build(arguments: Namespace) -> None:
-    options = given(arguments, "p", "method", "dtype", "seed", *OPTIONS)
-    weights = None if arguments.weights is None else _read_weights(arguments.weights)
-    if weights is not None:
-        options["weights"] = np.atleast_1d(weights.rows.squeeze())
     is_sharded = arguments.shards is not None or arguments.scheduler is not None
     if arguments.window is not None and (is_sharded or len(arguments.data) > 1):
         raise UsageError("--window cuts one file, and builds one index")
     if is_sharded and arguments.label_column is not None:
         raise UsageError("shards keep no labels, so they take no --label-column")
-    if is_sharded:
-        return _build_shards(arguments, options)
+    options = given(arguments, "p", "method", "dtype", "seed", *OPTIONS)
+    weights = None if arguments.weights is None else _read_weights(arguments.weights)
+    (_build_shards if is_sharded else _build_file)(arguments, options, weights)
+
+
+def _build_file(arguments: Namespace, options: dict[str, Any], weights: Contents | None) -> None:
     output = files.checked_output(arguments.output, [*arguments.data, arguments.weights])
     files.require_replaceable(output)
     data = files.read_data(arguments)
-    rows = data.rows
-    if len(rows) == 1 and rows.shape[1] > 1 and arguments.window is None:
-        one_row = f"the index has one row, of {rows.shape[1]} columns"
+    count, width = data.rows.shape
+    if count == 1 and width > 1 and arguments.window is None:
+        one_row = f"the index has one row, of {width} columns"
         warnings.warn(f"{one_row}; if that is a series, pass --window", stacklevel=1)
-    if weights and weights.names and data.names and sorted(weights.names) == sorted(data.names):
-        options["weights"] = options["weights"][places(weights.names, data.names) or ...]
+    if weights:
+        options["weights"] = _in_order(weights, data.names)
     options |= {"ids": data.ids, "labels": data.labels, "columns": data.names}
-    Index(rows, threads=arguments.threads, **options).save(output)
+    Index(data.rows, threads=arguments.threads, **options).save(output)
+
+
+def _build_shards(arguments: Namespace, options: dict[str, Any], weights: Contents | None) -> None:
+    if weights:
+        options["weights"] = _in_order(weights, weights.names and files.read_names(arguments))
+    options |= given(arguments, "shards", "id_column") | files.read_options(arguments)
+    if arguments.scheduler is None:
+        cluster = local_cluster(arguments.shards, arguments.threads)
+    else:
+        cluster, options["threads"] = connect(arguments.scheduler), arguments.threads
+    with cluster as client:
+        ShardedIndex.build(arguments.data, arguments.output, client=client, **options)
 
 
 def _read_weights(path: Path) -> Contents:
@@ -65,55 +75,46 @@ def _read_weights(path: Path) -> Contents:
             raise doubt from None
 
 
-def _build_shards(arguments: Namespace, options: dict[str, Any]) -> None:
-    options |= given(arguments, "shards", "id_column") | files.read_options(arguments)
-    if arguments.scheduler is None:
-        cluster = local_cluster(arguments.shards, arguments.threads)
-    else:
-        cluster, options["threads"] = connect(arguments.scheduler), arguments.threads
-    with cluster as client:
-        ShardedIndex.build(arguments.data, arguments.output, client=client, **options)
+def _in_order(weights: Contents, names: Names) -> NDArray[Any]:
+    """Matched by name if their file has the data's names, and otherwise by position."""
+    values = np.atleast_1d(weights.rows.squeeze())
+    if weights.names and names and sorted(weights.names) == sorted(names):
+        return values[places(weights.names, names) or ...]
+    return values
 
 
 def search(arguments: Namespace) -> None:
+    _refuse_mixed_modes(arguments)
+    if arguments.output is None:
+        return answers.write_csv(sys.stdout.buffer, _answer(arguments))
+    output = files.checked_output(arguments.output, [arguments.index, arguments.queries])
+    write = answers.writer(output)
+    answer = _answer(arguments)
+    with replacing(output) as stream:
+        write(stream, answer)
+
+
+def _refuse_mixed_modes(arguments: Namespace) -> None:
     if arguments.self == (arguments.queries is not None):
         raise UsageError("give either QUERIES or --self (see lpann search --help)")
     if arguments.exclude is not None and not arguments.self:
         raise UsageError("--exclude needs --self")
-    reading = files.read_options(arguments).keys() | given(
-        arguments, "id_column", "label_column", "window"
-    )
+    reading = given(arguments, *ReadOptions.__annotations__, "id_column", "label_column", "window")
     if arguments.self and reading:
         raise UsageError(f"--self reads no file, so it takes no --{min(reading).replace('_', '-')}")
-    output = None
-    if arguments.output is not None:
-        output = files.checked_output(arguments.output, [arguments.index, arguments.queries])
-        write = answers.writer(output)
-    with files.opened(arguments) as index:
-        answer = _join(index, arguments) if arguments.self else _ask(index, arguments)
-    if output is None:
-        answers.write_csv(sys.stdout.buffer, answer)
-    else:
-        with replacing(output) as stream:
-            write(stream, answer)
-
-
-def _join(index: AnyIndex, arguments: Namespace) -> answers.Answer:
-    if arguments.near:
+    if arguments.self and arguments.near:
         raise UsageError("--near needs QUERIES")
-    ids, labels = index.ids, _labels(index)
-    own = None if labels is None else labels(ids)
-    return answers.Answer(_list(index, None, arguments), ids, own, labels)
 
 
-def _ask(index: AnyIndex, arguments: Namespace) -> answers.Answer:
-    queries = files.read_queries(arguments, index)
-    own = None if queries.labels is None else np.array(queries.labels, object)
-    return answers.Answer(_find(index, queries.rows, arguments), queries.ids, own, _labels(index))
-
-
-def _labels(index: AnyIndex) -> Callable[[Ids], Labels] | None:
-    return index.labels if isinstance(index, Index) and index.stats()["labels"] else None
+def _answer(arguments: Namespace) -> answers.Answer:
+    with files.opened(arguments) as index:
+        labels = index.labels if isinstance(index, Index) and index.stats()["labels"] else None
+        if arguments.self:
+            own = None if labels is None else labels(index.ids)
+            return answers.Answer(_list(index, None, arguments), index.ids, own, labels)
+        queries = files.read_queries(arguments, index)
+        own = None if queries.labels is None else np.array(queries.labels, object)
+        return answers.Answer(_find(index, queries.rows, arguments), queries.ids, own, labels)
 
 
 def _find(index: AnyIndex, queries: NDArray[Any], arguments: Namespace) -> answers.Found:

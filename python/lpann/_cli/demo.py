@@ -60,9 +60,8 @@ def search(data: NDArray[Any], queries: NDArray[Any]) -> None:
     default, build = timed(lambda: lpann.Index(data, P))
     (found, _), seconds = timed(lambda: default.search(queries, K))
     recall = np.mean(found <= truth[:, -1:])
-    report(
-        "the default index", build, len(queries) / seconds, f"recall {recall:.1%}, asked for 95%"
-    )
+    verdict = f"recall {recall:.1%}, asked for 95%"
+    report("the default index", build, len(queries) / seconds, verdict)
 
 
 def join(data: NDArray[Any]) -> None:
@@ -77,9 +76,8 @@ def join(data: NDArray[Any]) -> None:
 def near_copies(originals: NDArray[Any], rng: np.random.Generator) -> None:
     noise = rng.standard_normal((COPIES, originals.shape[1]))
     noise *= 0.99 * RADIUS / np.linalg.norm(noise, P, axis=1, keepdims=True)
-    data = np.vstack(
-        [originals, rng.choice(originals, COPIES, replace=False) + noise], dtype=np.float32
-    )
+    copies = rng.choice(originals, COPIES, replace=False) + noise
+    data = np.vstack([originals, copies], dtype=np.float32)
     heading(f"Near-copies: pairs within {RADIUS} among {len(data):,} patches, {COPIES:,} planted")
     exact, build = timed(lambda: lpann.Index(data, P, method="exact"))
     truth, seconds = timed(lambda: exact.count_within(None, RADIUS).sum())

@@ -46,9 +46,8 @@ def run(arguments: Namespace) -> None:
         search = partial(index.search, k=k, p=p)
         (truth, _), exact_rate = _timed(partial(search, recall=1), queries)
         results = [Measurement("exact", 1.0, exact_rate)]
-        for setting, (task, share_found) in _settings(
-            index, search, arguments.recall, truth
-        ).items():
+        settings = _settings(index, search, arguments.recall, truth)
+        for setting, (task, share_found) in settings.items():
             (distances, _), rate = _timed(task, queries)
             results.append(Measurement(setting, share_found(distances), rate))
         title = f"{len(queries):,} queries on {len(index):,} rows, p = {p:g}, k = {k}"

@@ -15,7 +15,7 @@ from lpann._index import Index
 from lpann._names import places
 from lpann._native import IndexFileError, NotAnIndexError
 from lpann._read import ReadOptions, read_table
-from lpann._read.columns import Contents, joined, require_finite, require_same_columns
+from lpann._read.columns import Contents, Names, joined, require_finite, require_same_columns
 from lpann.distributed import ShardedIndex
 from lpann.distributed._cluster import connect
 
@@ -47,6 +47,13 @@ def read_data(arguments: Namespace) -> Contents:
     parts = [_read(path, "train", arguments) for path in arguments.data]
     require_same_columns(arguments.data, parts)
     return joined(parts)
+
+
+def read_names(arguments: Namespace) -> Names:
+    """Those that `read_data` would give, without holding all the files."""
+    options = read_options(arguments)
+    parts = (read_table(path, arguments.id_column, "train", **options) for path in arguments.data)
+    return next((part.names for part in parts if part.names), None)
 
 
 def _read(path: Path, usual_key: str, arguments: Namespace) -> Contents:

@@ -115,27 +115,16 @@ def _queries(parser: Parser, optional: bool = False) -> None:
 
 
 def _reading(parser: Parser, name: str, usual_key: str) -> None:
-    add = parser.add_argument_group(
-        f"reading {name} (a COLUMN is a name, or a number from 0)"
-    ).add_argument
-    add(
-        "--window",
-        type=int,
-        metavar="W",
-        help="cut a series, or a column for each channel, into windows",
-    )
+    title = f"reading {name} (a COLUMN is a name, or a number from 0)"
+    add = parser.add_argument_group(title).add_argument
+    window = "cut a series, or a column for each channel, into windows"
+    add("--window", type=int, metavar="W", help=window)
     add("--id-column", type=column, metavar="COLUMN", help="holds the rows' integer ids")
     add("--label-column", type=column, metavar="COLUMN", help="holds a text label for each row")
-    add(
-        "--skip-columns",
-        type=columns,
-        action="extend",
-        metavar="COLUMN,...",
-        help="are not coordinates",
-    )
-    add(
-        "--key", help=f"the sheet, or array of .npz or HDF5 (default: the only one, or {usual_key})"
-    )
+    skipped = "are not coordinates"
+    add("--skip-columns", type=columns, action="extend", metavar="COLUMN,...", help=skipped)
+    key = f"the sheet, or array of .npz or HDF5 (default: the only one, or {usual_key})"
+    add("--key", help=key)
     add("--header", action=argparse.BooleanOptionalAction, help="whether text has column names")
     add("--delimiter", type=delimiter, help="one character, or tab; ' ' is any run of blanks")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
