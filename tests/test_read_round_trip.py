@@ -1,6 +1,7 @@
 """Random tables, as pandas, NumPy and `csv` write them, come back exactly or are refused."""
 
 import csv
+import functools
 import io
 from dataclasses import dataclass, field
 
@@ -145,14 +146,16 @@ def assert_as_written(found, written):
     assert written.ids is None or found.ids.tolist() == written.ids
 
 
+@functools.cache
+def tables(write):
+    made = (write(rng, random_rows(rng)) for rng in map(np.random.default_rng, SEEDS))
+    return [written for written in made if not is_also_a_table_of_integers(written)]
+
+
 @pytest.mark.parametrize("write", [by_pandas, by_numpy, by_csv])
 def test_a_table_comes_back_or_its_error_names_an_option_that_settles_it(read, write):
     questions = 0
-    for seed in SEEDS:
-        rng = np.random.default_rng(seed)
-        written = write(rng, random_rows(rng))
-        if is_also_a_table_of_integers(written):
-            continue
+    for written in tables(write):
         options = {}
         while True:
             try:

@@ -201,14 +201,16 @@ def test_the_index_that_pandas_writes_is_not_a_coordinate(read, names):
 
 
 @pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"sep": " "}])
-def test_a_long_file_reads_exactly_and_counts_its_lines(read, style):
-    table = pd.DataFrame(np.random.default_rng(0).standard_normal((8000, 4)), columns=list("abcd"))
+def test_a_long_file_reads_exactly_and_counts_its_lines(read, monkeypatch, style):
+    monkeypatch.setattr("lpann._read.text.SAMPLE_BYTES", 0)
+    monkeypatch.setattr("lpann._read.text.CHUNK_BYTES", 10_000)
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((400, 4)), columns=list("abcd"))
     lines = table.rename_axis("id").to_csv(**style).splitlines()
-    lines[5000] = lines[5000].replace("-", "\N{MINUS SIGN}") + "\n\n# a remark"
+    lines[250] = lines[250].replace("-", "\N{MINUS SIGN}") + "\n\n# a remark"
     rows, ids = read("\n".join(lines), id_column="id")
     assert_array_equal(rows, table)
     assert_array_equal(ids, table.index)
-    with pytest.raises(ValueError, match=r"line 8003, column 4 \('d'\)"):
+    with pytest.raises(ValueError, match=r"line 403, column 4 \('d'\)"):
         read("\n".join(lines) + "x", id_column="id")
 
 

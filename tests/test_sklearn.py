@@ -39,6 +39,13 @@ METRICS = [
 ]
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _one_openmp_thread():
+    """scikit-learn's threads spin on a busy machine."""
+    with threadpool_limits(1, "openmp"):
+        yield
+
+
 def both(name, *fitted, **options):
     return [getattr(module, name)(**options).fit(*fitted) for module in (ours, theirs)]
 
@@ -102,13 +109,13 @@ def test_predictions_agree(kind, weights, outputs):
     classes, targets = rng.choice(list("abc"), (120, *outputs)), rng.random((120, *outputs))
     options = {"p": 4, "weights": weights}
     options |= {"n_neighbors": 4} if kind == "KNeighbors" else {"radius": 3}
+    a, b = both(f"{kind}Classifier", X, classes, **options)
+    a._fit_X = X * np.nan  # so that only the index can give the right answers
+    regressors = both(f"{kind}Regressor", X, targets, **options)
     for queries in (np.vstack([QUERIES, X[:5]]), None):
-        a, b = both(f"{kind}Classifier", X, classes, **options)
-        a._fit_X = X * np.nan  # so that only the index can give the right answers
         assert_array_equal(a.predict(queries), b.predict(queries))
         assert_allclose(a.predict_proba(queries), b.predict_proba(queries))
-        a, b = both(f"{kind}Regressor", X, targets, **options)
-        assert_allclose(a.predict(queries), b.predict(queries))
+        assert_allclose(*(each.predict(queries) for each in regressors))
 
 
 def test_queries_with_no_neighbours_get_the_outlier_label():
@@ -183,7 +190,7 @@ def test_rows_of_zeros_and_rows_on_the_boundary(metric, radius, dtype):
     for queries in (None, rows, others):
         assert_allclose(a.kneighbors(queries)[0], b.kneighbors(queries)[0], atol=1e-6)
         mine, right = (each.radius_neighbors_graph(queries, mode="distance") for each in (a, b))
-        assert all((np.diff(row.data) >= 0).all() for row in mine)
+        assert all((np.diff(row) >= 0).all() for row in np.split(mine.data, mine.indptr))
         assert_array_equal(mine.sorted_indices().indices, right.sorted_indices().indices)
         assert_allclose(mine.toarray(), right.toarray(), atol=1e-6)
         assert mine.max() <= radius
@@ -316,16 +323,16 @@ def test_transformers_feed_estimators_with_precomputed_distances():
 
     apart = X + 50 * (np.arange(120) % 2)[:, None]
     tsne = TSNE(perplexity=5, init="random", random_state=0, max_iter=400)
-    with threadpool_limits(1):  # its threads spin on a busy machine
-        picture = piped(nearest, tsne).fit_transform(apart)
+    picture = piped(nearest, tsne).fit_transform(apart)
     beside = theirs.NearestNeighbors().fit(picture).kneighbors(None, 1, False)[:, 0]
     assert np.mean(beside % 2 == np.arange(120) % 2) > 0.95
 
 
 def test_recall_goes_approximate():
-    data, queries = np.split(oracle.smooth(np.random.default_rng(2), 20_400).astype("f4"), [20_000])
-    model = ours.NearestNeighbors(n_neighbors=10, p=4, recall=0.8).fit(data)
-    assert 0.8 <= oracle.recall(model.kneighbors(queries), data, queries, 4) < 1
+    """At this p a graph pays even on so few rows."""
+    data, queries = np.split(oracle.smooth(np.random.default_rng(2), 3200).astype("f4"), [3000])
+    model = ours.NearestNeighbors(n_neighbors=10, p=0.5, recall=0.8).fit(data)
+    assert 0.8 <= oracle.recall(model.kneighbors(queries), data, queries, 0.5) < 1
 
 
 @pytest.mark.parametrize(
