@@ -35,7 +35,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    for name in lpann.sklearn.__all__:
+    for name in [*lpann.sklearn.__all__, "kneighbors_graph", "radius_neighbors_graph"]:
         setattr(sklearn.neighbors, name, getattr(lpann.sklearn, name))
     scipy.spatial.KDTree, scipy.spatial.cKDTree = lpann.spatial.KDTree, cKDTree
     if config.getoption("even_if_slower"):
