@@ -148,6 +148,14 @@ def near(index: Index, queries: Queries, options: Options) -> Nearest:
     return distances[:, None], ids[:, None]
 
 
+# For each call that takes a radius, how a shard answers it and how their answers are merged.
+RADIUS_CALLS: dict[str, tuple[Call, Callable[..., Any]]] = {
+    "within": (within, _merge.within),
+    "count_within": (count_within, _merge.counts),
+}
+
+
 def _pieces(positions: Ids, sizes: Ids) -> list[Ids]:
+    """Runs of the positions, whose sizes come to about MOST_LISTED."""
     cuts = np.flatnonzero(np.diff(sizes.cumsum() // MOST_LISTED)) + 1
     return np.split(positions, cuts) if len(positions) else []

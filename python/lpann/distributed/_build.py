@@ -133,7 +133,7 @@ def _holds(path: Path, rows: Rows, ids: Ids, header: str | None) -> bool:
 def in_runs(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manifest:
     tasks = source.submit(recipe.build_shard, spans_of(source.shape[0], shards), crew.runner)
     entries, id_files = zip(*crew.finish("shards", tasks, shards), strict=True)
-    for shared in shared_ids(id_files, crew.runner):
+    if (shared := shared_id(id_files, crew.runner)) is not None:
         raise ValueError(f"ids must be distinct, got {shared} in two shards")
     return Manifest(list(entries))
 
@@ -156,8 +156,8 @@ class IdFile:
         return Index.load(self.path, mmap=True, verify=False).ids
 
 
-def shared_ids(files: Iterable[IdFile], runner: Runner) -> Iterator[int]:
-    """Some of the ids that two files have, if there are any."""
+def shared_id(files: Iterable[IdFile], runner: Runner) -> int | None:
+    """An id that two of the files have. Only files whose ranges overlap are compared."""
     ordered = sorted(files, key=lambda file: file.lowest)
     tasks = (
         runner.submit(find_shared_id, first, ordered[later])
@@ -165,8 +165,11 @@ def shared_ids(files: Iterable[IdFile], runner: Runner) -> Iterator[int]:
         for later in range(at, bisect.bisect(ordered, first.highest, key=lambda file: file.lowest))
     )
     for pending in ahead(tasks, 2 * len(runner.workers())):
-        yield from runner.gather([pending])[0]
+        if (shared := runner.gather([pending])[0]) is not None:
+            return int(shared)
+    return None
 
 
-def find_shared_id(first: IdFile, second: IdFile) -> list[int]:
-    return list(np.intersect1d(first.read(), second.read(), assume_unique=True)[:1])
+def find_shared_id(first: IdFile, second: IdFile) -> int | None:
+    shared = np.intersect1d(first.read(), second.read(), assume_unique=True)
+    return int(shared[0]) if len(shared) else None

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from lpann._arguments import PathLike
 from lpann._extras import require
@@ -29,19 +29,9 @@ URL = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*:[/\\]", re.IGNORECASE)
 LEAST_PIECE_BYTES = 1 << 14
 
 
-class Runner(Protocol):
-    is_remote: bool
-
-    def workers(self) -> list[str]: ...
-    def submit(
-        self, task: Callable[..., Any], *arguments: Any, near: str | None = None
-    ) -> Pending: ...
-    def submit_lazy(self, values: list[Any]) -> Iterable[Pending]: ...
-    def gather(self, pending: list[Pending]) -> list[Any]: ...
-    def has_lost(self, pending: list[Pending]) -> bool: ...
-
-
 class Here:
+    """Runs each task as it is submitted."""
+
     is_remote = False
 
     def workers(self) -> list[str]:
@@ -103,6 +93,9 @@ class OnDask:
         return self.client.submit(join_pieces, *pieces, pure=False)
 
 
+Runner = Here | OnDask
+
+
 def hold(value: Item) -> Item:
     """As a task's result, a value crosses the scheduler once and not once for each user."""
     return value
@@ -157,8 +150,14 @@ class Crew:
         return results
 
     def map(self, phase: str, task: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Any]:
-        tasks = spread(self.runner, task, calls)
-        return self.finish(phase, list(tasks) if self.runner.is_remote else tasks, len(calls))
+        return self.finish(
+            phase, at_once(self.runner, spread(self.runner, task, calls)), len(calls)
+        )
+
+
+def at_once(runner: Runner, tasks: Iterable[Pending]) -> Iterable[Pending]:
+    """A cluster gets all the tasks now. This process runs each when it is drawn, so a bar moves."""
+    return list(tasks) if runner.is_remote else tasks
 
 
 def spread(

@@ -28,7 +28,7 @@ from lpann.distributed._join import Join
 from lpann.distributed._manifest import Entry, Manifest, Route
 from lpann.distributed._planner import DEFAULT_K, DEFAULT_RECALL, Planner
 from lpann.distributed._regions import Regions
-from lpann.distributed._shard import Description, Shard
+from lpann.distributed._shard import Shard
 from lpann.distributed._sources import source_of
 from lpann.distributed._trial import LOSSLESS
 
@@ -76,9 +76,8 @@ class ShardedIndex:
         arrays = _manifest.load_arrays(folder / manifest.regions) if manifest.regions else None
         self._fleet = Fleet.open(runner, shards, Regions.from_arrays(arrays) if arrays else None)
         self._checksum = replace(manifest, route=None).checksum()
-        described: list[Description] = self._fleet.ask_each(_shard.describe_shard)
-        self._stats = [shard.stats for shard in described]
-        self._guarantees = [shard.guarantee for shard in described if shard.guarantee]
+        self._stats, guarantees = zip(*self._fleet.ask_each(_shard.describe_shard), strict=True)
+        self._guarantees: list[Guarantee] = [each for each in guarantees if each]
         first = self._stats[0]
         self._method = str(manifest.method or first["method"])
         # With no rows, this checks a call as a whole before it is cut into batches.
@@ -246,7 +245,7 @@ class ShardedIndex:
         out: PathLike | None = None,
     ) -> Any:
         """As `Index.search`, with its recall and its `RecallWarning`."""
-        rows = self._rows(queries, out)
+        rows, k = self._rows(queries, out), check.whole("k", k)
         self._gate.search(rows, k, p, recall, eps, exclude=exclude)
         options = self._options(k, p, recall, eps, allow, effort)
         # Unless asked to be exact, a proven method looks no farther than its radius.
@@ -286,19 +285,12 @@ class ShardedIndex:
     ) -> Any:
         """As `Index.within`."""
         rows = self._rows(queries, out)
-        radii, options = self._radii(rows, radius, p, exclude), self._filter(p, allow)
         # Counted first if need be, since no shard can know that together they pass the limit.
         count = len(self if rows is None else np.atleast_2d(rows))
         if out is None and count * len(self) > _native.MAX_RESULTS:
-            total = self.count_within(rows, radii, p, allow, exclude=exclude).sum()
+            total = self.count_within(rows, radius, p, allow, exclude=exclude).sum()
             _require_fits(total, "use a smaller radius, fewer queries at a time, or count_within")
-        if rows is None:
-            join = Join("within", options, check.exclusion(exclude) or 0, radii)
-            if out is not None:
-                return self._write(join, out)
-            return _merge.within(count, self._join(join))
-        hits = _merge.within(count, self._around(_ask.within, rows, radii, options))
-        return hits[0] if rows.ndim == 1 else hits
+        return self._in_radius("within", rows, radius, p, allow, exclude, out)
 
     @_outlasting_restarts
     def count_within(
@@ -313,14 +305,7 @@ class ShardedIndex:
     ) -> Any:
         """As `Index.count_within`."""
         rows = self._rows(queries, out)
-        radii, options = self._radii(rows, radius, p, exclude), self._filter(p, allow)
-        if rows is None:
-            join = Join("count_within", options, check.exclusion(exclude) or 0, radii)
-            if out is not None:
-                return self._write(join, out)
-            return _merge.counts(len(self), self._join(join))
-        answers = self._around(_ask.count_within, rows, radii, options)
-        return _merge.counts(len(np.atleast_2d(rows)), answers).reshape(rows.shape[:-1])[()]
+        return self._in_radius("count_within", rows, radius, p, allow, exclude, out)
 
     @_outlasting_restarts
     def near(self, queries: ArrayLike, radius: float | None = None) -> tuple[Distances, Ids]:
@@ -383,6 +368,24 @@ class ShardedIndex:
             raise ValueError("out applies only to the stored rows; pass None for the queries")
         return None if queries is None else self._gate._rows("queries", queries)
 
+    def _in_radius(
+        self,
+        call: str,
+        rows: Rows | None,
+        radius: float | ArrayLike,
+        p: float | None,
+        allow: IdsLike | None,
+        exclude: int | None,
+        out: PathLike | None,
+    ) -> Any:
+        radii, options = self._radii(rows, radius, p, exclude), self._filter(p, allow)
+        ask, merge = _ask.RADIUS_CALLS[call]
+        if rows is None:
+            join = Join(call, options, check.exclusion(exclude) or 0, radii)
+            return merge(len(self), self._join(join)) if out is None else self._write(join, out)
+        found = merge(len(np.atleast_2d(rows)), self._around(ask, rows, radii, options))
+        return found[0] if rows.ndim == 1 else found
+
     def _radii(
         self, rows: Rows | None, radius: float | ArrayLike, p: float | None, exclude: int | None
     ) -> float | Distances:
@@ -411,7 +414,7 @@ class ShardedIndex:
         if effort is None and (eps > 0 or self.method == "exact"):
             recall = 1.0
         return self._filter(p, allow) | {
-            "k": int(k),
+            "k": k,
             "recall": check.optional_real("recall", recall),
             "eps": float(eps),
             "effort": check.optional_whole("effort", effort),

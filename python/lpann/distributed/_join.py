@@ -19,10 +19,10 @@ from lpann._progress import bar_maker
 from lpann._results import Distances, Hits, Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Options, Queries
-from lpann.distributed._cluster import Crew, Here, ahead, hold, share_of_cores
+from lpann.distributed._cluster import Crew, Here, at_once, hold, share_of_cores
 from lpann.distributed._fleet import Batch, Fleet
 from lpann.distributed._manifest import Route
-from lpann.distributed._regions import Regions
+from lpann.distributed._merge import Nearest
 from lpann.distributed._shard import Shard
 
 JOB_NAME = "job.json"
@@ -46,66 +46,60 @@ class Join:
         return {name: _plain(value) for name, value in fields.items() if value is not None}
 
 
-@dataclass(frozen=True)
-class Job:
-    join: Join
-    shards: list[Shard]
-    regions: Regions | None
-
-    def answer(self, shard: Shard, number: int, first_row: int | None) -> tuple[Ids, Any]:
-        """The numbers in the data of a shard's rows, and their answers."""
-        join, index, numbers = self.join, shard.index, shard.numbers(first_row)
-        radii = np.asarray(join.radii)[numbers] if np.ndim(join.radii) else join.radii
-        with share_of_cores(shard.on_worker, shard.threads) as threads:
-            # Mapped when first asked. Whoever opened the index has verified them.
-            mapped = [
-                replace(x, verify=False, threads=threads, on_worker=False) for x in self.shards
-            ]
-            fleet = Fleet(Here(), mapped, mapped, self.regions)
-            batches = self._batches(fleet, index, number)
-            options: Options = join.options | {"exclude": join.exclude, "threads": threads}
-            if join.call == "search":
-                best = _ask.search_quietly(index, None, **options)
-                for at, batch in batches:
-                    kth = np.minimum(best[0][at, -1], radii)
-                    visits = fleet.look_further(batch, kth, join.options, join.route)
-                    _merge.nearest(best, ((at[among], found) for among, found in visits))
-                return numbers, best
-            answers = [(np.arange(len(index)), getattr(index, join.call)(None, radii, **options))]
-            for at, batch in batches:
-                own = np.broadcast_to(radii, len(index))[at]
-                queries, call = replace(batch.queries, radii=own), getattr(_ask, join.call)
-                visits = fleet.visit(call, join.options, queries, batch.away(own))
-                answers += [(at[among], found) for among, found in visits]
-            return numbers, MERGES[join.call](len(index), answers)
-
-    def write(self, shard: Shard, number: int, first_row: int | None, path: Path) -> None:
-        _, found = self.answer(shard, number, first_row)
-        arrays: dict[str, Any] = {"counts": found}
-        if isinstance(found, Hits):
-            arrays = vars(found)
-        elif isinstance(found, tuple):
-            arrays = dict(zip(("distances", "ids"), found, strict=True))
-        with replacing(path) as stream:
-            np.savez(stream, query_ids=shard.index.ids, **arrays)
-
-    def _batches(self, fleet: Fleet, index: Index, home: int) -> Iterator[tuple[Ids, Batch]]:
-        ids = index.ids
-        for first in range(0, len(ids), BATCH_ROWS):
-            at = np.arange(first, min(first + BATCH_ROWS, len(ids)))
-            queries = Queries(index.get(ids[at]), ids=ids[at], exclude=self.join.exclude)
-            yield at, fleet.locate(queries, self.join.options["p"], home)
-
-
-MERGES: dict[str, Any] = {"within": _merge.within, "count_within": _merge.counts}
-
-
 def join_shard(
-    shard: Shard, job: Job, number: int, first_row: int | None, path: Path | None
-) -> Any:
+    shard: Shard, join: Join, fleet: Fleet, home: int, first_row: int | None, path: Path | None
+) -> tuple[Ids, Any] | None:
+    """The numbers in the data of a shard's rows, and their answers, unless they go to `path`."""
+    index, numbers = shard.index, shard.numbers(first_row)
+    if isinstance(join.radii, np.ndarray):
+        join = replace(join, radii=join.radii[numbers])
+    with share_of_cores(shard.on_worker, shard.threads) as threads:
+        # Mapped when first asked. Whoever opened the index has verified them.
+        mapped = [replace(x, verify=False, threads=threads, on_worker=False) for x in fleet.shards]
+        answer = _nearest if join.call == "search" else _in_radius
+        found = answer(index, join, replace(fleet, shards=mapped, held=mapped), home, threads)
     if path is None:
-        return job.answer(shard, number, first_row)
-    return job.write(shard, number, first_row, path)
+        return numbers, found
+    with replacing(path) as stream:
+        np.savez(stream, query_ids=index.ids, **_named_arrays(found))
+    return None
+
+
+def _nearest(index: Index, join: Join, fleet: Fleet, home: int, threads: int | None) -> Nearest:
+    best = _ask.search_quietly(index, None, **join.options, exclude=join.exclude, threads=threads)
+    for at, batch in _batches(index, join, fleet, home):
+        kth = np.minimum(best[0][at, -1], join.radii)
+        visits = fleet.look_further(batch, kth, join.options, join.route)
+        _merge.nearest(best, ((at[among], found) for among, found in visits))
+    return best
+
+
+def _in_radius(index: Index, join: Join, fleet: Fleet, home: int, threads: int | None) -> Any:
+    ask, merge = _ask.RADIUS_CALLS[join.call]
+    options = join.options | {"exclude": join.exclude, "threads": threads}
+    answers = [(np.arange(len(index)), getattr(index, join.call)(None, join.radii, **options))]
+    for at, batch in _batches(index, join, fleet, home):
+        radii = np.broadcast_to(join.radii, len(index))[at]
+        queries = replace(batch.queries, radii=radii)
+        visits = fleet.visit(ask, join.options, queries, batch.away(radii))
+        answers += [(at[among], found) for among, found in visits]
+    return merge(len(index), answers)
+
+
+def _batches(index: Index, join: Join, fleet: Fleet, home: int) -> Iterator[tuple[Ids, Batch]]:
+    ids = index.ids
+    for first in range(0, len(ids), BATCH_ROWS):
+        at = np.arange(first, min(first + BATCH_ROWS, len(ids)))
+        queries = Queries(index.get(ids[at]), ids=ids[at], exclude=join.exclude)
+        yield at, fleet.locate(queries, join.options["p"], home)
+
+
+def _named_arrays(found: Hits | Nearest | Ids) -> dict[str, Any]:
+    if isinstance(found, Hits):
+        return vars(found)
+    if isinstance(found, tuple):
+        return {"distances": found[0], "ids": found[1]}
+    return {"counts": found}
 
 
 def run(
@@ -113,13 +107,13 @@ def run(
 ) -> list[Any]:
     """The results of the shards with these numbers, each written to its path if it has one."""
     runner = fleet.runner
-    job = runner.submit(hold, Job(join, fleet.shards, fleet.regions))
+    unopened = Fleet(Here(), fleet.shards, fleet.shards, fleet.regions)
+    common = runner.submit(hold, join), runner.submit(hold, unopened)
     tasks = (
-        runner.submit(join_shard, fleet.held[number], job, number, first_rows[number], path)
-        for number, path in paths.items()
+        runner.submit(join_shard, fleet.held[home], *common, home, first_rows[home], path)
+        for home, path in paths.items()
     )
-    started = ahead(tasks, len(paths) if runner.is_remote else 0)
-    return Crew(runner, bar_maker(None)).finish("join", started, len(paths))
+    return Crew(runner, bar_maker(None)).finish("join", at_once(runner, tasks), len(paths))
 
 
 def rehearse(fleet: Fleet, join: Join) -> None:

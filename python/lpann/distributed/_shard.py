@@ -64,20 +64,14 @@ class Shard:
         return _manifest.load_arrays(self.folder / self.entry.numbers)[0]
 
 
-@dataclass(frozen=True)
-class Description:
-    stats: dict[str, Any]
-    guarantee: Guarantee | None
-
-
 def open_shard(shard: Shard) -> Shard:
     shard.index  # noqa: B018, so that a fault shows now
     shard.weight = (shard.folder / shard.entry.file).stat().st_size
     return shard
 
 
-def describe_shard(shard: Shard) -> Description:
-    return Description({"file": shard.entry.file} | shard.index.stats(), shard.index.guarantee)
+def describe_shard(shard: Shard) -> tuple[dict[str, Any], Guarantee | None]:
+    return {"file": shard.entry.file} | shard.index.stats(), shard.index.guarantee
 
 
 def list_ids(shard: Shard, first_row: int | None) -> tuple[Ids, Ids]:

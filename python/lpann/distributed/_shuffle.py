@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from lpann._index import Index
 from lpann._read.columns import Table
 from lpann.distributed import _manifest, _regions, _splits
-from lpann.distributed._build import IdFile, Recipe, counting_rows_from, shared_ids, spans_of
+from lpann.distributed._build import IdFile, Recipe, counting_rows_from, shared_id, spans_of
 from lpann.distributed._cluster import Crew, hold, share_of_cores
 from lpann.distributed._manifest import Entry, Manifest
 from lpann.distributed._regions import Floats, Regions
@@ -51,7 +51,7 @@ def by_region(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manife
     scratch.mkdir()
     try:
         tasks = source.submit(shuffle.put_aside, shuffle.spans(), runner)
-        for shared in shared_ids(crew.finish("reading", tasks, runs), runner):
+        if (shared := shared_id(crew.finish("reading", tasks, runs), runner)) is not None:
             raise ValueError(f"ids must be distinct, got {shared} twice")
         fitting = [runner.submit(shuffle.fit_splits), runner.submit(shuffle.settle_method)]
         splits, options = runner.gather(fitting)
@@ -86,8 +86,7 @@ class Shuffle:
 
     def put_aside(self, first_row: int, table: Table | FileParts) -> IdFile:
         rows, ids = self.recipe.read(first_row, table)
-        with counting_rows_from(first_row):
-            _refuse_faults(rows, ids)
+        _refuse_faults(first_row, rows, ids)
         # One from each of equal stretches, which suits sorted data and periodic data alike.
         count = min(len(rows), -(-_splits.sample_size(self.shards) // self.runs))
         edges = np.arange(count + 1) * len(rows) // count
@@ -162,13 +161,13 @@ class Shuffle:
         return np.asarray(np.load(self._path(first_row, name), mmap_mode="r"))
 
 
-def _refuse_faults(rows: NDArray[Any], ids: NDArray[Any]) -> None:
+def _refuse_faults(first_row: int, rows: NDArray[Any], ids: NDArray[Any]) -> None:
     """A shard would refuse them too, but late, and when the rows' numbers are forgotten."""
-    for row in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1]:
-        with counting_rows_from(row):
-            Index(rows[[row]])
+    if len(faulty := np.flatnonzero(~np.isfinite(rows).all(axis=1))):
+        with counting_rows_from(first_row + faulty[0]):
+            Index(rows[faulty[:1]])  # raises, in the words of one index
     ordered = np.sort(ids)
-    for twin in np.flatnonzero(ordered[1:] == ordered[:-1])[:1]:
-        raise ValueError(f"ids must be distinct, got {ordered[twin]} twice")
+    if len(twins := np.flatnonzero(ordered[1:] == ordered[:-1])):
+        raise ValueError(f"ids must be distinct, got {ordered[twins[0]]} twice")
     if ordered[0] < 0:
         raise ValueError(f"ids must be at least 0, got {ordered[0]}")

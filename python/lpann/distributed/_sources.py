@@ -1,11 +1,14 @@
-"""The data of a build, and how each span of its rows gets to a worker."""
+"""The data of a build, and how each span of its rows gets to a worker.
+
+A source has a `shape`, a `dtype` and its columns' `names`. `submit` starts a task on each span.
+"""
 
 import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -22,25 +25,16 @@ from lpann._read.columns import (
     require_same_columns,
 )
 from lpann._read.packing import STANDARD_INPUT
-from lpann.distributed._cluster import Pending, Runner, ahead, shared_path
+from lpann.distributed._cluster import Pending, Runner, ahead, at_once, shared_path
 
 # Takes the number of a span's first row, and its rows or something that reads them.
 Task = Callable[[int, "Table | FileParts"], Any]
 Span = tuple[int, int]
 
 
-class Source(Protocol):
-    shape: tuple[int, int]
-    dtype: np.dtype[Any]
-    names: Sequence[str] | None
-
-    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
-        """Starts the task on each span of rows."""
-
-
 def source_of(
     data: Any, ids: Any, id_column: Column | None, reading: ReadOptions, runner: Runner
-) -> Source:
+) -> "Source":
     files = [data] if isinstance(data, str | os.PathLike) else data
     if isinstance(files, list | tuple) and files and isinstance(files[0], str | os.PathLike):
         if ids is not None:
@@ -50,11 +44,7 @@ def source_of(
         return Files([shared_path("data", file) for file in files], id_column, reading, runner)
     if reading or id_column is not None:
         raise ValueError(f"{min(reading, default='id_column')} applies only to files")
-    return LazyArray(data, ids) if _is_lazy(data) else InMemory(data, ids)
-
-
-def _is_lazy(values: Any) -> bool:
-    return hasattr(values, "__dask_graph__")
+    return LazyArray(data, ids) if hasattr(data, "__dask_graph__") else InMemory(data, ids)
 
 
 def _checked_shape(data: Any, ids: Any) -> tuple[int, int]:
@@ -71,7 +61,7 @@ class InMemory:
         self.shape, self.dtype = _checked_shape(self.rows, self.ids), self.rows.dtype
         self.names: Sequence[str] | None = names_of(data)
 
-    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
+    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterable[Pending]:
         def start(span: Span) -> Pending:
             part = slice(*span)
             table = self.rows[part], None if self.ids is None else self.ids[part]
@@ -94,7 +84,7 @@ class LazyArray:
         self.shape = _checked_shape(data, self.ids)
         self.dtype = check.numeric("data", np.empty(0, data.dtype)).dtype
 
-    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
+    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterable[Pending]:
         def pieces(array: Any) -> list[Any]:
             sizes = (tuple(stop - start for start, stop in spans), *array.shape[1:])
             return list(array.rechunk(sizes, method="tasks").to_delayed().ravel())
@@ -105,7 +95,7 @@ class LazyArray:
         )
         tables = zip(pieces(self.rows), ids, strict=True)
         calls = [delayed(start, table) for (start, _), table in zip(spans, tables, strict=True)]
-        return iter(runner.submit_lazy(calls))
+        return runner.submit_lazy(calls)
 
 
 @dataclass(frozen=True)
@@ -155,7 +145,7 @@ class Files:
         self.dtype = check.storage_type(*(sample.rows for sample in samples))
         self.names: Sequence[str] | None = joined(samples).names
 
-    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterator[Pending]:
+    def submit(self, task: Task, spans: list[Span], runner: Runner) -> Iterable[Pending]:
         def parts(start: int, stop: int) -> FileParts:
             firsts = itertools.accumulate(self.counts, initial=0)
             return FileParts(
@@ -166,4 +156,7 @@ class Files:
                 ]
             )
 
-        return iter([runner.submit(task, span[0], parts(*span)) for span in spans])
+        return at_once(runner, (runner.submit(task, span[0], parts(*span)) for span in spans))
+
+
+Source = InMemory | LazyArray | Files
