@@ -8,7 +8,10 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -31,9 +34,18 @@ SAVED = Path(__file__).parent / "saved"
 @pytest.fixture(scope="module")
 def client():
     options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with (
+    settings = {
         # By default a worker is retired if it is found dead again 15 s after it died.
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        "distributed.deploy.lost-worker-timeout": "1h",
+        # Workers then start without importing Dask anew, and spend little on watching themselves.
+        "distributed.worker.multiprocessing-method": "spawn" if os.name == "nt" else "forkserver",
+        "distributed.worker.profile.enabled": False,
+        "distributed.worker.memory.monitor-interval": "10s",
+        "distributed.admin.system-monitor.interval": "10s",
+        "distributed.admin.tick.interval": "1s",
+    }
+    with (
+        dask.config.set(settings),
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", **options
         ) as cluster,
@@ -46,6 +58,19 @@ def build(data, folder, client=None, **options):
     return ShardedIndex.build(
         data, folder, client=client, **{"p": 3, "shards": 4, "method": "exact"} | options
     )
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """DATA in shards, by whether they are routed. Tests only read them."""
+    folders = {routed: tmp_path_factory.mktemp("shards") for routed in (False, True)}
+    for routed, folder in folders.items():
+        build(DATA, folder, routed=routed)
+    return folders
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 def shard_files(folder):
@@ -71,60 +96,74 @@ def assert_answers_as(index, whole):
     )
 
 
-def wait_for(condition):
+@contextmanager
+def killing_a_worker(client, task_name, marker):
+    """The first to run such a task dies before it reports. Afterwards there are two again."""
+    submit, before = client.submit, client.nthreads().keys()
+
+    def die_once(task, *arguments):
+        result = task(*arguments)
+        with suppress(FileExistsError):
+            marker.mkdir()
+            psutil.Process().kill()
+        return result
+
+    def fatal(task, *arguments, **options):
+        is_fatal = task.__name__ == task_name
+        return submit(partial(die_once, task) if is_fatal else task, *arguments, **options)
+
+    with mock.patch.object(client, "submit", fatal):
+        yield
     deadline = time.monotonic() + 60
-    while not (result := condition()):
+    while len(workers := client.nthreads().keys()) < 2:
         assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return result
-
-
-def kill_a_busy_worker(client, task_name):
-    def busy():
-        tasks = client.processing().items()
-        return [worker for worker, keys in tasks if any(task_name in str(key) for key in keys)]
-
-    pids = client.run(os.getpid)
-    worker = wait_for(busy)[0]
-    psutil.Process(pids[worker]).kill()
-    return worker
+        time.sleep(0.05)
+    assert len(before - workers) == 1
 
 
 @pytest.mark.parametrize("on_cluster", [True, False])
-@pytest.mark.parametrize("kind", ["numpy", "dask", "files"])
-def test_every_kind_of_data_answers_as_one_index(client, tmp_path, kind, on_cluster):
-    paths = [tmp_path / name for name in ("a.npy", "b.csv", "c.npy")]
-    np.save(paths[0], DATA[:100])
-    np.savetxt(paths[1], DATA[100:2000], delimiter=",")
-    np.save(paths[2], DATA[2000:])
-    data = {"numpy": DATA, "dask": da.from_array(DATA, (700, 2)), "files": paths}[kind]
-    index = build(data, tmp_path / "index", client if on_cluster else None, dtype="float32")
-    assert (len(index), index.dim, index.p, index.method, index.guarantee) == (
-        3000,
-        5,
-        3,
-        "exact",
-        None,
-    )
+def test_shards_answer_as_one_index(client, folders, on_cluster):
+    index = ShardedIndex.open(folders[False], client if on_cluster else None)
+    assert (len(index), index.dim, index.p, index.method) == (3000, 5, 3, "exact")
+    assert index.guarantee is None
     oracle.assert_exact(index.search(QUERIES), DATA, QUERIES, 3)
     assert_answers_as(index, WHOLE)
-    assert_answers_as(ShardedIndex.open(tmp_path / "index", None if on_cluster else client), WHOLE)
-    assert_array_equal(lpann.Index.load(shard_files(tmp_path / "index")[1]).ids, range(750, 1500))
-
-    routed = build(data, tmp_path / "a", client if on_cluster else None, dtype="f4", routed=True)
-    assert_equal(routed.search(QUERIES), WHOLE.search(QUERIES))
-    # Neither the kind of data nor the cluster decides what the shards are.
-    assert routed.stats() == build(DATA, tmp_path / "b", routed=True).stats()
+    assert_array_equal(lpann.Index.load(shard_files(folders[False])[1]).ids, range(750, 1500))
 
 
-def test_queries_in_several_batches(client, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("kind", "on_cluster"),
+    [("numpy", True), ("dask", True), ("dask", False), ("files", True), ("files", False)],
+)
+def test_neither_the_kind_of_data_nor_the_cluster_changes_a_byte(
+    client, folders, tmp_path, kind, on_cluster
+):
+    paths = [tmp_path / name for name in ("a.npy", "b.csv", "c.npy")]
+    np.save(paths[0], DATA[:100])
+    np.savetxt(paths[1], DATA[100:2000], delimiter=",", fmt="%g")
+    np.save(paths[2], DATA[2000:])
+    data = {"numpy": DATA, "dask": da.from_array(DATA, (1700, 3)), "files": paths}[kind]
+    for routed, expected in folders.items():
+        folder = tmp_path / expected.name
+        build(data, folder, client if on_cluster else None, dtype="float32", routed=routed)
+        assert contents(folder) == contents(expected)
+
+
+def test_queries_in_several_batches(client, folders, monkeypatch):
     monkeypatch.setattr("lpann.distributed._index.BATCH_BYTES", 400)
-    assert_answers_as(build(DATA, tmp_path, routed=True), WHOLE)
-    assert_equal(ShardedIndex.open(tmp_path, client).search(QUERIES, 5), WHOLE.search(QUERIES, 5))
+    assert_answers_as(ShardedIndex.open(folders[True]), WHOLE)
+    # Four batches, which is more than are sent ahead.
+    found = ShardedIndex.open(folders[True], client).search(QUERIES[:35], 5)
+    assert_equal(found, WHOLE.search(QUERIES[:35], 5))
 
 
-def test_the_workers_join_and_write(client, tmp_path):
-    index = build(DATA, tmp_path / "index", client, routed=True)
+def test_k_may_be_a_narrow_integer(folders):
+    found = ShardedIndex.open(folders[False]).search(QUERIES, np.int8(100))
+    oracle.assert_exact(found, DATA, QUERIES, 3)
+
+
+def test_the_workers_join_and_write(client, folders, tmp_path):
+    index = ShardedIndex.open(folders[True], client)
     expected = WHOLE.search(None, 3, exclude=2)
     assert_equal(index.search(None, 3, exclude=2), expected)
     for part in index.search(None, 3, exclude=2, out=tmp_path / "graph"):
@@ -205,7 +244,7 @@ def test_rows_are_read_on_the_workers_alone(client, tmp_path):
 
 
 def test_the_recall_target_holds_across_shards(client, tmp_path):
-    data, queries = np.split(oracle.smooth(np.random.default_rng(2), 16_400).astype("f4"), [16_000])
+    data, queries = np.split(oracle.smooth(np.random.default_rng(2), 6400).astype("f4"), [6000])
     index = build(data, tmp_path, client, p=4, shards=2, method="graph", routed=False)
     assert 0.9 <= oracle.recall(index.search(queries, recall=0.9), data, queries, 4) < 1
 
@@ -228,7 +267,7 @@ def test_the_guarantee_holds_across_shards(tmp_path, method, routed):
     assert index.near(queries[0]) == (distances[0], ids[0])
 
 
-def test_a_rerun_builds_only_what_is_missing_or_different(client, tmp_path):
+def test_a_rerun_builds_only_what_is_missing_or_different(client, folders, tmp_path):
     faulty = DATA.copy()
     faulty[2999, 1] = np.nan
     with pytest.raises(ValueError, match="data row 2999, column 1"):
@@ -237,41 +276,38 @@ def test_a_rerun_builds_only_what_is_missing_or_different(client, tmp_path):
         ShardedIndex.open(tmp_path)
     before = inodes(tmp_path)
     assert len(before) == 3
-    assert_answers_as(build(da.from_array(DATA), tmp_path, client), WHOLE)
+    build(da.from_array(DATA), tmp_path, client)
+    assert contents(tmp_path) == contents(folders[False])
     assert before.items() < inodes(tmp_path).items()
 
     first, changed = shard_files(tmp_path), DATA.copy()
     changed[800, 0] += 1
     build(changed, tmp_path, client)
-    assert [a == b for a, b in zip(first, shard_files(tmp_path), strict=True)] == [
-        True,
-        False,
-        True,
-        True,
-    ]
+    assert set(first) - set(shard_files(tmp_path)) == {first[1]}
     for options in [{"p": 4}, {"seed": 1}, {"method": "auto"}, {"ids": np.arange(1, 3001)}]:
-        build(DATA, tmp_path, client, **options)
+        build(DATA, tmp_path, **options)
         assert not set(first) & set(shard_files(tmp_path))
     assert len(inodes(tmp_path)) == 8
 
 
-def test_a_rerun_replaces_a_shard_of_the_same_rows_at_another_p(tmp_path):
-    build(DATA, tmp_path / "a"), build(DATA, tmp_path / "b", p=2)
+def test_a_rerun_replaces_a_shard_of_the_same_rows_at_another_p(folders, tmp_path):
+    shutil.copytree(folders[False], tmp_path / "a")
+    build(DATA, tmp_path / "b", p=2)
     shutil.copy(shard_files(tmp_path / "b")[1], shard_files(tmp_path / "a")[1])
-    assert_answers_as(build(DATA, tmp_path / "a"), WHOLE)
+    build(DATA, tmp_path / "a")
+    assert contents(tmp_path / "a") == contents(folders[False])
 
 
-def test_a_failed_rebuild_leaves_the_published_index(client, tmp_path):
-    build(DATA, tmp_path, client)
+def test_a_failed_rebuild_leaves_the_published_index(client, folders, tmp_path):
+    shutil.copytree(folders[False], tmp_path, dirs_exist_ok=True)
     with pytest.raises(ValueError, match="data row 3000"):
         build(np.vstack([DATA + 1, [np.inf] * 5]), tmp_path, client)
-    assert_answers_as(ShardedIndex.open(tmp_path, client), WHOLE)
+    assert contents(folders[False]).items() < contents(tmp_path).items()
 
 
-@pytest.mark.parametrize("on_cluster", [True, False])
 @pytest.mark.parametrize("fault", ["missing", "cut", "flipped", "swapped"])
-def test_a_bad_shard_is_named_and_a_rerun_mends_it(client, tmp_path, fault, on_cluster):
-    build(DATA, tmp_path)
+def test_a_bad_shard_is_named_and_a_rerun_mends_it(client, folders, tmp_path, fault):
+    shutil.copytree(folders[False], tmp_path, dirs_exist_ok=True)
     other, shard = shard_files(tmp_path)[1:3]
     content = bytearray((other if fault == "swapped" else shard).read_bytes())
     content[len(content) // 2] ^= fault == "flipped"
@@ -279,9 +315,11 @@ def test_a_bad_shard_is_named_and_a_rerun_mends_it(client, tmp_path, fault, on_c
     if fault != "missing":
         shard.write_bytes(content[:-64] if fault == "cut" else content)
     error = FileNotFoundError if fault == "missing" else lpann.DamagedIndexError
-    with pytest.raises(error, match=shard.name):
-        ShardedIndex.open(tmp_path, client if on_cluster else None)
-    assert_answers_as(build(DATA, tmp_path), WHOLE)
+    for opener in (client, None):
+        with pytest.raises(error, match=shard.name):
+            ShardedIndex.open(tmp_path, opener)
+    build(DATA, tmp_path)
+    assert contents(tmp_path) == contents(folders[False])
 
 
 @pytest.mark.parametrize(
@@ -341,39 +379,25 @@ def test_a_one_thread_worker_starts_one_rayon_thread(client, tmp_path):
     def names():
         return [path.read_text().strip() for path in Path("/proc/self/task").glob("*/comm")]
 
-    build(np.random.default_rng(4).random((40_000, 64)), tmp_path, client).search(
-        np.zeros((99, 64))
-    )
+    data = np.random.default_rng(4).random((20_000, 64))
+    build(data, tmp_path, client, shards=2).search(np.zeros((99, 64)))
     found = [
         name for names in client.run(names).values() for name in names if name.startswith("lpann-")
     ]
     assert set(found) == {"lpann-0"}
 
 
-def test_killed_workers_cost_time_and_not_results(client, tmp_path):
-    data, queries = np.split(np.random.default_rng(5).random((104_000, 64), np.float32), [100_000])
-    with ThreadPoolExecutor(1) as pool:
-        building = pool.submit(build, data[:8000], tmp_path / "graph", client, method="graph")
-        dead = kill_a_busy_worker(client, "build_shard")
-        assert_equal(
-            building.result().search(queries[:50], recall=1),
-            lpann.Index(data[:8000], 3, method="exact").search(queries[:50]),
-        )
-        wait_for(lambda: len(client.nthreads().keys() - {dead}) == 2)
-
-        searching = pool.submit(
-            build(data, tmp_path / "exact", client, routed=False).search, queries
-        )
-        dead = kill_a_busy_worker(client, "ask_shard")
-        assert not searching.done()
-        distances, ids = searching.result()
-        whole = lpann.Index(data, 3, method="exact")
-        assert_equal((distances[::8], ids[::8]), whole.search(queries[::8]))
-        wait_for(lambda: len(client.nthreads().keys() - {dead}) == 2)
+def test_killed_workers_cost_time_and_not_results(client, folders, tmp_path):
+    with killing_a_worker(client, "build_shard", tmp_path / "died building"):
+        build(DATA, tmp_path / "index", client, routed=True)
+    assert contents(tmp_path / "index") == contents(folders[True])
+    index = ShardedIndex.open(folders[False], client)
+    with killing_a_worker(client, "ask_shard", tmp_path / "died searching"):
+        assert_equal(index.search(QUERIES), WHOLE.search(QUERIES))
 
 
-def test_an_open_index_outlasts_a_restart(client, tmp_path):
-    index = build(DATA, tmp_path, client, routed=True)
+def test_an_open_index_outlasts_a_restart(client, folders):
+    index = ShardedIndex.open(folders[True], client)
     client.restart()
     assert_equal(index.search(QUERIES), WHOLE.search(QUERIES))
     # A restart during a call cancels the same futures, only later.
@@ -409,33 +433,43 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, e
     assert not (tmp_path / "index").exists()
 
 
-def test_the_command_line_joins_shards(tmp_path, capsys):
-    build(DATA, tmp_path / "shards", routed=True), WHOLE.save(tmp_path / "whole")
-    printed = [
-        (main(["search", str(tmp_path / name), "--self", "-k", "2"]), capsys.readouterr().out)
-        for name in ("shards", "whole")
-    ]
-    assert printed[0] == printed[1]
-    assert printed[0][1].count("\n") == 1 + 2 * len(DATA)
+@pytest.fixture
+def printed(tmp_path, monkeypatch, capsys):
+    """Runs a command in this process, beside data.npy, queries.npy and the index "whole"."""
+    monkeypatch.chdir(tmp_path)
+    np.save("data.npy", DATA)
+    np.save("queries.npy", QUERIES)
+    WHOLE.save("whole")
+
+    def run(*arguments):
+        status, (out, err) = main(list(map(str, arguments))), capsys.readouterr()
+        assert (status, err) == (0, "")
+        return out
+
+    return run
 
 
-def test_the_command_line(client, tmp_path):
-    def run(arguments, status=0):
+def test_the_command_line_joins_shards(folders, printed):
+    expected = printed("search", "whole", "--self", "-k", 2)
+    assert printed("search", folders[True], "--self", "-k", 2) == expected
+    assert expected.count("\n") == 1 + 2 * len(DATA)
+
+
+def test_the_command_line_uses_a_scheduler(client, printed):
+    scheduler = "--scheduler", client.scheduler.address
+    printed("build", "data.npy", "-p", 3, "--shards", 2, *scheduler, "-o", "remote")
+    expected = printed("search", "whole", "queries.npy")
+    assert printed("search", "remote", "queries.npy", *scheduler) == expected
+
+
+def test_the_command_line_starts_a_quiet_cluster(printed):
+    def run(arguments, status):
         command = [sys.executable, "-m", "lpann", *arguments.split()]
-        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+        result = subprocess.run(command, capture_output=True, text=True, timeout=120)
         assert (result.returncode, result.stderr.count("\n")) == (status, status), result.stderr
-        return result.stdout + result.stderr
+        return result.stderr
 
-    np.save(tmp_path / "data.npy", DATA)
-    WHOLE.save(tmp_path / "whole")
-    scheduler = f"--scheduler {client.scheduler.address}"
-    run("build data.npy -p 3 --shards 3 -o local")
-    run(f"build data.npy -p 3 --shards 2 {scheduler} -o remote")
-    expected = run("search whole data.npy -k 3")
-    assert (
-        run("search local data.npy -k 3")
-        == run(f"search remote data.npy -k 3 {scheduler}")
-        == expected
-    )
-    assert run("info local").count("rows 1000,") == 3
-    assert "none.npy" in run("build none.npy --shards 2 -o local", 1)
+    run("build data.npy -p 3 --shards 3 -o local", 0)
+    assert printed("search", "local", "queries.npy") == printed("search", "whole", "queries.npy")
+    assert printed("info", "local").count("rows 1000,") == 3
+    assert "none.npy" in run("build none.npy --shards 1 -o local", 1)

@@ -24,6 +24,12 @@ def inodes(folder, pattern="*-*"):
     return {path.name: path.stat().st_ino for path in folder.glob(pattern)}
 
 
+@pytest.fixture(autouse=True)
+def few_runs(monkeypatch):
+    """A small build spends its time opening each run for each shard."""
+    monkeypatch.setattr("lpann.distributed._shuffle.LEAST_RUNS", 2)
+
+
 @pytest.fixture
 def visits(monkeypatch):
     """Gives the number of queries that shards were sent since it was last asked."""
@@ -109,8 +115,10 @@ def test_a_proven_method_lists_across_borders(tmp_path, visits):
 def sheet(tmp_path_factory):
     """A folder, its rows, queries like them, and queries that lie off their sheet."""
     rng, folder = np.random.default_rng(2), tmp_path_factory.mktemp("sheet")
-    data, queries = np.split(np.float32(oracle.smooth(rng, 16_400)), [16_000])
-    build(data, folder, p=4, shards=3, method="graph")
+    data, queries = np.split(np.float32(oracle.smooth(rng, 9400)), [9000])
+    [route] = build(data, folder, p=4, shards=3, method="graph").stats()["routes"]
+    assert route["reach"] < 1
+    assert route["effort"], "the shards are too small to be walked"
     return folder, data, queries, np.float32(rng.uniform(-0.5, 0.5, (600, 64)))
 
 
@@ -150,8 +158,8 @@ def test_a_join_meets_the_recall(sheet):
     folder, data, _, _ = sheet
     distances, ids = ShardedIndex.open(folder).search(None)
     assert (ids != np.arange(len(data))[:, None]).all()
-    kth = np.partition(lpann.pairwise_distances(data[::40], data), 10)[:, [10]]
-    assert 0.95 <= np.mean(distances[::40] <= kth * (1 + 1e-5)) < 1
+    kth = np.partition(lpann.pairwise_distances(data[::20], data), 10)[:, [10]]
+    assert 0.95 <= np.mean(distances[::20] <= kth * (1 + 1e-5)) < 1
 
 
 @pytest.mark.parametrize("routed", [True, False])
@@ -229,8 +237,8 @@ def test_faults_in_the_data_are_named_and_leave_nothing(tmp_path):
 
 
 def test_auto_gives_small_shards_the_graphs_that_the_whole_would_have(tmp_path):
-    data = np.float32(oracle.smooth(np.random.default_rng(3), 3900, 384))
-    assert not lpann.Index(data[:975]).stats()["graph"]
+    data = np.float32(oracle.smooth(np.random.default_rng(3), 3000, 384))
+    assert not lpann.Index(data[:750]).stats()["graph"]
     build(data, tmp_path, p=4, shards=4, method="auto")
     index = ShardedIndex.open(tmp_path)
     assert all(shard["graph"] for shard in index.stats()["shards"])
