@@ -57,6 +57,21 @@ def test_a_self_join_of_tied_rows_is_the_oracles(dim, p):
             assert_array_equal(np.diff(hits.offsets), inside.sum(axis=1))
 
 
+@pytest.mark.parametrize("exclude", [0, 3, 256, 300])
+def test_equal_rows_in_runs_of_every_length_each_get_their_own_answer(exclude):
+    rng = np.random.default_rng(0)
+    data = np.round(rng.standard_normal((12_000, 2)) ** 3)
+    index, asked = lpann.Index(data, 1, method="exact"), np.arange(0, len(data), 61)
+    truth = oracle.norms(data[asked, None] - data, np.inf)
+    truth[np.abs(asked[:, None] - range(len(data))) <= exclude] = INF
+    order = truth.argsort(kind="stable")[:, :4]
+    distances, ids = index.search(None, 4, INF, exclude=exclude)
+    assert_array_equal(ids[asked], order)
+    assert_array_equal(distances[asked], np.take_along_axis(truth, order, 1))
+    counts = index.count_within(None, 1, INF, exclude=exclude)
+    assert_array_equal(counts[asked], (truth <= 1).sum(axis=1))
+
+
 @pytest.mark.parametrize("dim", [2, 5, 60])
 @pytest.mark.parametrize("p", [1, 1.5, 4, INF])
 def test_small_radii_in_a_deep_tree_miss_nothing(dim, p):

@@ -47,7 +47,7 @@ def parser() -> Parser:
     _search(command("search", commands.search, "Find each query's neighbours."))
     _index(command("info", commands.info, "Verify an index and describe it."))
     _evaluate(command("evaluate", evaluate.run, "Measure recall and speed against exact search."))
-    command("demo", lambda _: demo.run(), "Search patches of two photographs.")
+    command("demo", lambda _: demo.run(), "Run three jobs on patches of two photographs.")
     return top
 
 
