@@ -1,7 +1,7 @@
 //! Thread pools, progress and cancellation. Every use of rayon is in this file.
 //!
-//! Tasks reach rayon as trait objects. Compiled again for each closure, it would be a third of the
-//! crate's code.
+//! Tasks reach rayon as trait objects. Compiled again for each closure, it would be a quarter of the
+//! library's machine code.
 #![expect(clippy::disallowed_methods, reason = "`Work::pooled` says that we are in our own pool")]
 
 use std::ops::ControlFlow;
