@@ -366,12 +366,14 @@ def test_pickles_open(monkeypatch):
         assert_equal(index.search([4.0, 5.0], 2), ([0, 16 ** (1 / 3)], [2, 1]))
 
 
-def test_workers_keep_shards_open(client, tmp_path):
-    data = np.random.default_rng(4).random((40_000, 64), np.float32)
-    index = build(data, tmp_path / "index", client, routed=False)
-    shutil.rmtree(tmp_path / "index")
-    for row in (5, 39_999):
-        assert index.search(data[row], 1) == ([0], [row])
+def test_a_worker_keeps_its_shards_open(tmp_path):
+    """It is alone, because Dask may hand a busy worker's shard to another, which maps it anew."""
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "protocol": "tcp"}
+    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with distributed.Client(processes=False, set_as_default=False, **options) as client:
+        index = build(DATA, tmp_path / "index", client, routed=False)
+        shutil.rmtree(tmp_path / "index")
+        assert_equal(index.search(QUERIES), WHOLE.search(QUERIES))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads thread names from /proc")
