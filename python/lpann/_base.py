@@ -19,7 +19,7 @@ Native = TypeVar("Native", _native.Index, _native.MatrixIndex)
 
 
 @contextmanager
-def naming(path: PathLike) -> Iterator[str]:
+def _naming(path: PathLike) -> Iterator[str]:
     """Makes errors about a file say which file."""
     name = os.fsdecode(path)
     try:
@@ -62,7 +62,7 @@ class BaseIndex(ABC, Generic[Native]):
             NotAnIndexError, DamagedIndexError, NewerVersionError: Each is an `IndexFileError`.
         """
         threads, new_bar = check.optional_whole("threads", threads), bar_maker(progress)
-        with naming(path) as name:
+        with _naming(path) as name:
             native = cls._native_type.load(name, bool(mmap), bool(verify), threads, new_bar)
         index = cls.__new__(cls)
         index._adopt(native, threads, progress)
@@ -70,7 +70,7 @@ class BaseIndex(ABC, Generic[Native]):
 
     def save(self, path: PathLike) -> None:
         """Save to one file. Whatever goes wrong, `path` keeps its old contents or gets them all."""
-        with naming(path) as name:
+        with _naming(path) as name:
             self._native.save(name)
 
     def __getstate__(self) -> dict[str, Any]:

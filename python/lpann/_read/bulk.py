@@ -1,13 +1,13 @@
 """Reading regular text quickly, in the extension. The result is that of `body.parse`, or none."""
 
 import itertools
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from lpann import _native
+from lpann._ahead import ahead
 from lpann._read import numerals
 from lpann._read.columns import Contents
 from lpann._read.encoding import decoded
@@ -36,14 +36,10 @@ class Parser:
         threads = min(_native.default_threads(), FEW_CHUNKS)
         for chunk in itertools.islice(chunks, FEW_CHUNKS if threads > 1 else None):
             yield chunk, self.parse(chunk)
-        ahead: deque[tuple[bytes, Future[Contents | None]]] = deque()
         with ThreadPoolExecutor(threads) as pool:
-            for chunk in chunks:
-                ahead.append((chunk, pool.submit(self.parse, chunk)))
-                if len(ahead) > FEW_CHUNKS:
-                    chunk, parsed = ahead.popleft()
-                    yield chunk, parsed.result()
-            yield from ((chunk, parsed.result()) for chunk, parsed in ahead)
+            started = ((chunk, pool.submit(self.parse, chunk)) for chunk in chunks)
+            for chunk, parsed in ahead(started, FEW_CHUNKS):
+                yield chunk, parsed.result()
 
     def parse(self, lines: bytes) -> Contents | None:
         is_doubted = self.notation.basis == "doubted" and b"." in lines

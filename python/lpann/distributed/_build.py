@@ -16,12 +16,13 @@ import numpy as np
 
 from lpann import _arguments as check
 from lpann import _native
+from lpann._ahead import ahead
 from lpann._arguments import Rows
 from lpann._index import Index
 from lpann._read.columns import Table
 from lpann._results import Ids
 from lpann.distributed import _manifest
-from lpann.distributed._cluster import Crew, Runner, ahead, share_of_cores
+from lpann.distributed._cluster import Crew, Runner, share_of_cores
 from lpann.distributed._manifest import Entry, Manifest
 from lpann.distributed._sources import FileParts, Source, Span
 

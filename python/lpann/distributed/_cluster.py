@@ -8,7 +8,6 @@ import pickle
 import re
 import threading
 import weakref
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -117,17 +116,6 @@ def shared_path(name: str, path: PathLike) -> Path:
 
 def runner_for(client: Any) -> Runner:
     return Here() if client is None else OnDask(client)
-
-
-def ahead(items: Iterable[Item], count: int) -> Iterator[Item]:
-    """The items, each drawn `count` places early, so that workers are busy while one is awaited."""
-    drawn: deque[Item] = deque()
-    for item in items:
-        drawn.append(item)
-        if len(drawn) > count:
-            yield drawn.popleft()
-    while drawn:
-        yield drawn.popleft()
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from lpann._ahead import ahead
 from lpann._arguments import Rows
 from lpann._results import Distances, Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Call, Options, Queries
-from lpann.distributed._cluster import Pending, Runner, ahead, hold, spread
+from lpann.distributed._cluster import Pending, Runner, hold, spread
 from lpann.distributed._manifest import Route
 from lpann.distributed._merge import Nearest
 from lpann.distributed._regions import Mask, Regions

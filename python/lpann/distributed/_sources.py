@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from lpann import _arguments as check
+from lpann._ahead import ahead
 from lpann._extras import require
 from lpann._names import names_of
 from lpann._read import ReadOptions, read_table
@@ -25,7 +26,7 @@ from lpann._read.columns import (
     require_same_columns,
 )
 from lpann._read.packing import STANDARD_INPUT
-from lpann.distributed._cluster import Pending, Runner, ahead, at_once, shared_path
+from lpann.distributed._cluster import Pending, Runner, at_once, shared_path
 
 # Takes the number of a span's first row, and its rows or something that reads them.
 Task = Callable[[int, "Table | FileParts"], Any]
