@@ -29,11 +29,17 @@ from numpy.testing import assert_array_equal, assert_equal
 DATA, QUERIES = np.split(np.random.default_rng(0).integers(0, 6, (3050, 5)).astype("f4"), [3000])
 WHOLE = lpann.Index(DATA, 3, method="exact")
 SAVED = Path(__file__).parent / "saved"
+CLUSTER = {
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "protocol": "tcp",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     settings = {
         # By default a worker is retired if it is found dead again 15 s after it died.
         "distributed.deploy.lost-worker-timeout": "1h",
@@ -46,9 +52,7 @@ def client():
     }
     with (
         dask.config.set(settings),
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", **options
-        ) as cluster,
+        distributed.LocalCluster(n_workers=2, **CLUSTER) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -368,9 +372,9 @@ def test_pickles_open(monkeypatch):
 
 def test_a_worker_keeps_its_shards_open(tmp_path):
     """It is alone, because Dask may hand a busy worker's shard to another, which maps it anew."""
-    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "protocol": "tcp"}
-    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with distributed.Client(processes=False, set_as_default=False, **options) as client:
+    with distributed.Client(
+        n_workers=1, processes=False, set_as_default=False, **CLUSTER
+    ) as client:
         index = build(DATA, tmp_path / "index", client, routed=False)
         shutil.rmtree(tmp_path / "index")
         assert_equal(index.search(QUERIES), WHOLE.search(QUERIES))

@@ -81,7 +81,7 @@ def effort_for(index, p, k, recall):
     )
 
 
-@pytest.mark.parametrize("p", [0.5, 1, 2, 2.7, 4, 6, 8, INF])
+@pytest.mark.parametrize("p", [0.5, 1, 2, 2.7, 3, 4, 6, 8, 30, INF])
 def test_one_graph_meets_each_recall_at_every_p(sheet, p):
     index, data, queries = sheet
     for recall in [0.8, 0.99]:

@@ -107,7 +107,7 @@ def test_ctrl_c_during_an_add_leaves_the_index_as_it_was(count):
     try:
         index.add(rows)
     except KeyboardInterrupt:
-        print(time.monotonic() - start < 1.4, pickle.dumps(index) == before, index.add(data[0]))
+        print(time.monotonic() - start < 1.15, pickle.dumps(index) == before, index.add(data[0]))
     """
     assert output(code) == ["True", "True", "6000"]
 

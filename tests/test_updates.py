@@ -180,7 +180,7 @@ def test_searches_beside_updates_see_all_of_each_update_or_none(rng, method):
     threads = [threading.Thread(target=search, daemon=True) for _ in range(4)]
     for thread in threads:
         thread.start()
-    for _ in range(4):
+    for _ in range(8):
         index.remove(index.add(smooth(rng, 150)))
     done.set()
     for thread in threads:

@@ -66,10 +66,10 @@ def test_a_larger_beta_stores_less_and_balls_store_most():
 
 
 def test_balls_that_cannot_fit_are_refused_quickly():
-    data = np.random.default_rng(0).standard_normal((100_000, 8), dtype=np.float32)
+    data = np.random.default_rng(0).standard_normal((200_000, 8), dtype=np.float32)
     start = time.process_time()
     with pytest.raises(ValueError, match="keep the sparse cover"):
-        lpann.Index(data, method="mazur", radius=1, cover="balls", max_memory=2e9)
+        lpann.Index(data, method="mazur", radius=1, cover="balls", max_memory=8e9)
     # Filling the allowance would take minutes.
     assert time.process_time() - start < 30
 
