@@ -17,9 +17,7 @@
 
 mod buffer;
 mod confinement;
-mod cost;
 mod error;
-mod exact;
 mod file;
 mod graph;
 mod index;
@@ -33,19 +31,19 @@ mod proven;
 #[cfg(feature = "python")]
 mod python;
 mod random;
+mod recall;
 mod row_set;
 mod schatten;
+mod search;
 mod threads;
+mod tree;
 
 // The tests take in the example and a file of the fuzzer's, which know this crate by name.
 #[cfg(test)]
 extern crate self as lpann;
 
 pub use error::{Error, Result};
-pub use exact::pairwise_distances;
-pub use index::{
-    Builder, Calibration, Index, Loader, MatrixIndex, Method, Neighbors, Options, Shortfall, Stats,
-};
+pub use index::{Builder, Index, Loader, MatrixIndex, Method, Neighbors, Options, Stats};
 pub use metric::Scalar;
 pub use parallel::{Execution, Progress};
 pub use points::{MAX_DIM, MAX_RESULTS, MAX_ROWS, Points};
@@ -53,3 +51,5 @@ pub use proven::{
     Action, Cover, Guarantee, Lsh, MetricSpace, Reduction, Rung, SparseCover, StageStats, Step,
     mazur_map, sparse_cover, sparse_cover_of,
 };
+pub use recall::{Calibration, Shortfall};
+pub use search::pairwise_distances;

@@ -1,12 +1,13 @@
 //! The rows as codes, and the choice of their step and grain.
 
+use super::score::{Grain, Listed, Scorer};
 use crate::buffer::Buffer;
 use crate::error::Result;
-use crate::exact::{Forest, Goal, Query, Space};
-use crate::metric::bytes::{Grain, Listed, Scorer};
 use crate::metric::{Metric, Scalar, widen};
 use crate::parallel::Work;
 use crate::random;
+use crate::search::{Goal, Query, Space};
+use crate::tree::Forest;
 
 const SAMPLE_ROWS: usize = 256;
 /// The neighbour whose distance stands for the scale at which searches end.

@@ -3,15 +3,15 @@
 //! A batch's vertices search the graph as it stood before the batch, so the result does not depend
 //! on the number of threads (as in ParlayANN, by Manohar and others).
 
+use super::beam::{Course, Errands, Ratio, Trail};
 use super::prune::{Candidate, Pruner};
-use super::walk::{Course, Errands, Ratio, Trail};
+use super::score::Scorer;
 use super::{DEGREE, Graph, Links, NONE, used};
 use crate::error::Result;
-use crate::exact::Space;
 use crate::memory;
-use crate::metric::bytes::Scorer;
 use crate::metric::{Scalar, prefetch};
 use crate::parallel::Work;
+use crate::search::Space;
 
 /// A new vertex walks until it is this margin beyond the neighbour of this rank, so hard rows get
 /// more work than easy ones, up to a limit.

@@ -1,22 +1,25 @@
 //! Approximate search: a proximity graph on short codes, entered through the tree, reranked exactly.
 
+mod beam;
 mod codes;
 mod frontier;
 mod link;
 mod prune;
+mod score;
 mod search;
+#[cfg(test)]
+mod tests;
 mod twins;
 mod update;
-mod walk;
 
 pub(crate) use search::{Attempt, Margin, Probe, Request, Stop};
 
 use crate::buffer::Buffer;
-use crate::cost;
 use crate::error::Result;
 use crate::file::{Reader, Tag, Writer, ensure};
-use crate::metric::bytes::Grain;
+use crate::search::cost;
 use codes::Codes;
+use score::Grain;
 use twins::Twins;
 
 /// The most links from a vertex: two cache lines.

@@ -1,8 +1,8 @@
 //! Choosing a vertex's links from among candidates.
 
 use super::codes::Codes;
+use super::score::Scorer;
 use super::{DEGREE, Links, NONE, used};
-use crate::metric::bytes::Scorer;
 
 /// Thinning leaves room for a few more links, so that it need not run for each.
 const THINNED_DEGREE: usize = DEGREE - 6;

@@ -1,15 +1,16 @@
 //! Answering a query: a walk on codes, an exact rerank, and a check that the answer is credible.
 
 use super::Graph;
+use super::beam::{Course, Errands, Ratio, SPARE, Trail};
 use super::prune::Candidate;
+use super::score::Scorer;
 use super::twins::MOST_TWINS;
-use super::walk::{Course, Errands, Ratio, SPARE, Trail};
-use crate::cost;
 use crate::error::Result;
-use crate::exact::{Collector, Forest, Found, Goal, Query, Space};
 use crate::metric::Scalar;
-use crate::metric::bytes::Scorer;
 use crate::parallel::Work;
+use crate::search::cost;
+use crate::search::{Collector, Found, Goal, Query, Space};
+use crate::tree::Forest;
 
 /// The most queries in one parallel step.
 const STEP_QUERIES: usize = 256;

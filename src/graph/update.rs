@@ -7,10 +7,11 @@ use super::twins::Twins;
 use super::{DEGREE, Graph, NONE, used};
 use crate::buffer::Buffer;
 use crate::error::Result;
-use crate::exact::{Forest, Space};
 use crate::memory;
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::search::Space;
+use crate::tree::Forest;
 
 /// A step this many times off the one that the rows now call for is worth a new graph.
 const STALE_STEP: f64 = 1.6;

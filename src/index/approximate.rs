@@ -1,14 +1,15 @@
 //! Whether an index should have a graph.
 
 use super::Method;
-use super::calibration::Calibration;
-use super::calibrator::Calibrator;
-use super::trial::Subject;
 use crate::error::Result;
-use crate::exact::{Forest, Space};
 use crate::graph::Graph;
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::recall::Calibration;
+use crate::recall::Calibrator;
+use crate::recall::Subject;
+use crate::search::Space;
+use crate::tree::Forest;
 
 pub(super) const DEFAULT_RECALL: f64 = 0.95;
 /// The k at which "auto" judges whether a graph would be used.

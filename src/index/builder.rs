@@ -1,16 +1,16 @@
 //! Building an index.
 
-use super::calibrator::Calibrator;
 use super::store::Store;
 use super::texts::Texts;
 use super::update::Drift;
 use super::{Index, Method};
 use crate::error::Result;
-use crate::exact::Forest;
 use crate::metric::{Metric, Scalar, scales_for};
 use crate::parallel::{Execution, is_brief};
 use crate::points::Points;
 use crate::proven::{Blueprint, Cover, Lp, Reduction, Settings};
+use crate::recall::Calibrator;
+use crate::tree::Forest;
 
 /// The options of an [`Index`].
 ///

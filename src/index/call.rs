@@ -1,21 +1,21 @@
 //! One call's queries, metric, rows and threads, and the choice of what answers it.
 
-use super::audit::Audit;
-use super::calibration::Calibration;
 use super::options::Accuracy;
 use super::queries::Queries;
-use super::trial::{PATIENCE, Subject};
 use super::{Index, Options};
-use crate::cost;
 use crate::error::{Result, require};
-use crate::exact::{self, Found, Goal, Query, Sink, Space};
 use crate::graph::{Graph, Probe, Request, Stop};
 use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
 use crate::proven::Ladder;
+use crate::recall::Audit;
+use crate::recall::Calibration;
+use crate::recall::{PATIENCE, Subject};
 use crate::row_set::RowSet;
+use crate::search::cost;
+use crate::search::{self, Found, Goal, Query, Sink, Space};
 
 /// Queries are answered in batches of about this many hits, which bounds the memory beside the
 /// result's own, but of at least this many queries.
@@ -143,7 +143,7 @@ impl<'a, T: Scalar> Call<'a, T> {
         sink: Sink,
     ) -> Result<()> {
         match self.short_list() {
-            Some(rows) => exact::scan(self.space(), rows, queries, goal, work).map(pour(sink)),
+            Some(rows) => search::scan(self.space(), rows, queries, goal, work).map(pour(sink)),
             None => self.index.forest.search_into(self.space(), queries, goal, work, sink),
         }
     }
@@ -179,7 +179,11 @@ impl<'a, T: Scalar> Call<'a, T> {
                 let subject = Subject { space, forest, graph };
                 let calibrate = |work: Work| match self.queries.exclude() {
                     None => calibrator.calibrate(subject, k, recall, work),
-                    Some(_) => calibrator.calibrate_join(subject, &self.queries, k, recall, work),
+                    exclude => {
+                        let queries = (self.queries.len(), |number| self.queries.get(number));
+                        let made = calibrator.calibrate_join(subject, queries, k, recall, work)?;
+                        Ok(Calibration { exclude, ..made })
+                    }
                 };
                 self.execution.run(false, calibrate).inspect(|&made| calibrator.remember(made))
             },

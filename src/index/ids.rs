@@ -5,9 +5,9 @@ use std::sync::OnceLock;
 
 use crate::buffer::Buffer;
 use crate::error::{Result, require};
-use crate::exact::Barred;
 use crate::file::{Reader, Writer};
 use crate::memory;
+use crate::search::Barred;
 
 /// The most that a hash table takes for each id.
 const HASHED_BYTES: usize = 40;

@@ -1,13 +1,9 @@
 //! The index: rows, the structures over them, and the choice between those for each call.
 
 mod approximate;
-mod audit;
 mod builder;
-mod calibration;
-mod calibrator;
 mod call;
 mod ids;
-mod margin;
 mod matrix;
 mod method;
 mod neighbors;
@@ -16,30 +12,27 @@ mod persist;
 mod queries;
 mod query;
 mod store;
-mod tally;
 #[cfg(test)]
 mod tests;
 mod texts;
-mod trial;
 mod update;
 
 pub use builder::Builder;
-pub use calibration::Calibration;
 pub use matrix::MatrixIndex;
 pub use method::Method;
-pub use neighbors::{Neighbors, Shortfall};
+pub use neighbors::Neighbors;
 pub use options::Options;
 pub use persist::Loader;
 
 use crate::error::{Result, require};
-use crate::exact::Forest;
 use crate::graph::Graph;
 use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Execution;
 use crate::points::{Points, check_result_size};
 use crate::proven::{Guarantee, Ladder, Proven, Rung, StageStats};
-use calibrator::Calibrator;
+use crate::recall::{Calibration, Calibrator};
+use crate::tree::Forest;
 use store::Store;
 use texts::Texts;
 use update::Drift;

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use super::ids::Ids;
 use crate::error::Result;
-use crate::exact::{Hit, Quota, Sink};
 use crate::memory;
+use crate::recall::Shortfall;
+use crate::search::{Hit, Quota, Sink};
 
 /// Each query's neighbours, ordered by distance and then by id, in flat arrays.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,31 +21,6 @@ pub struct Neighbors {
     pub offsets: Vec<usize>,
     /// Set if a check of some of these answers found them clearly short of the recall asked for.
     pub shortfall: Option<Shortfall>,
-}
-
-/// The finding that a call's queries got less recall than it asked for, because they are unlike
-/// those that the index was calibrated on. [`Index::tune`](crate::Index::tune) is the remedy.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Shortfall {
-    /// The recall asked for.
-    pub asked: f64,
-    /// The recall of the queries that were checked.
-    pub measured: f64,
-    /// How many were checked, by exact search.
-    pub checked: usize,
-}
-
-impl std::fmt::Display for Shortfall {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { asked, measured, checked } = self;
-        write!(
-            formatter,
-            "recall was {measured:.3} on {checked} of these queries, below the {asked} asked for, \
-             because they are unlike those that the index was calibrated on; call tune with a \
-             few hundred such queries, or ask for a higher recall"
-        )
-    }
 }
 
 impl Neighbors {

@@ -4,19 +4,19 @@ use std::fs::File;
 use std::io::{Read, Seek, Write};
 use std::path::Path;
 
-use super::calibrator::Calibrator;
 use super::store::Store;
 use super::texts::Texts;
 use super::update::Drift;
 use super::{Index, Method};
 use crate::error::{Error, Result};
-use crate::exact::Forest;
 use crate::file::{Reader, Writer, ensure};
 use crate::graph::Graph;
 use crate::memory;
 use crate::metric::{Backend, MIN_P, Metric, Scalar};
 use crate::parallel::check_threads;
 use crate::proven::{Indyk, Ladder, Lp, Proven, Sketch};
+use crate::recall::Calibrator;
+use crate::tree::Forest;
 
 impl<T: Scalar> Index<T> {
     /// Saves the index to one file, atomically and synced: whatever goes wrong, `path` holds either

@@ -2,10 +2,11 @@
 
 use super::store::Store;
 use crate::error::{Result, require};
-use crate::exact::{Forest, Query};
 use crate::memory;
 use crate::metric::Scalar;
 use crate::points::Points;
+use crate::search::Query;
+use crate::tree::Forest;
 
 /// A radius for all the queries of a call, or one for each.
 #[derive(Clone, Copy)]

@@ -7,11 +7,11 @@ use super::options::Accuracy;
 use super::queries::Radius;
 use super::{Index, Method, Neighbors, Options};
 use crate::error::{Error, Result, require};
-use crate::exact::{Goal, Quota, Sink};
 use crate::memory;
 use crate::metric::Scalar;
 use crate::points::{MAX_RESULTS, Points, check_result_size};
 use crate::proven::Step;
+use crate::search::{Goal, Quota, Sink};
 
 /// A listing that grows past this many entries is counted before it is given more memory.
 const UNCOUNTED_RESULTS: usize = 1 << 23;
@@ -58,11 +58,10 @@ impl<T: Scalar> Index<T> {
                 })
             })?;
             if let Some(audit) = audit {
-                neighbors.shortfall = audit.shortfall(&neighbors, |numbers| {
+                neighbors.shortfall = audit.shortfall(&neighbors.distances, |numbers| {
                     let checked: Vec<_> = numbers.iter().map(|&at| call.queries.get(at)).collect();
-                    Neighbors::table(checked.len(), k, ids, |sink| {
-                        call.find_exactly(&checked, goal, work.quiet(), sink)
-                    })
+                    let search = |sink: Sink| call.find_exactly(&checked, goal, work.quiet(), sink);
+                    Ok(Neighbors::table(checked.len(), k, ids, search)?.distances)
                 })?;
             }
             Ok(neighbors)

@@ -6,13 +6,13 @@ use super::ids::Ids;
 use super::texts::Texts;
 use crate::buffer::Buffer;
 use crate::error::{Result, require};
-use crate::exact::{Query, Space};
 use crate::file::{Reader, Writer, ensure};
 use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Work;
 use crate::points::{MAX_DIM, MAX_ROWS, Points, all_finite};
 use crate::row_set::RowSet;
+use crate::search::{Query, Space};
 
 /// About this many coordinates are copied in one parallel step.
 const STEP_VALUES: usize = 1 << 19;

@@ -7,11 +7,11 @@ use super::ids::check_distinct;
 use super::store::Store;
 use super::texts::Texts;
 use crate::error::{Error, Result, require};
-use crate::exact::Forest;
 use crate::metric::Scalar;
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{MAX_ROWS, Points};
 use crate::row_set::RowSet;
+use crate::tree::Forest;
 
 /// Removed rows are reclaimed once they are more than one in this many.
 const RECLAIM_SHARE: usize = 8;

@@ -125,7 +125,7 @@ pub(crate) fn prefetch<T>(values: &[T]) {
 }
 
 #[inline(always)]
-pub(super) fn prefetch_line(_address: *const u8) {
+pub(crate) fn prefetch_line(_address: *const u8) {
     #[cfg(target_arch = "x86_64")]
     #[expect(unsafe_code)]
     // SAFETY: SSE is part of x86-64, and a prefetch has no effect that a program can observe.

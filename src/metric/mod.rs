@@ -1,23 +1,18 @@
-//! The l_p distance, and the vector kernels that compute or bound it.
+//! The l_p distance, and the vector kernels that compute it.
 
 mod backend;
-pub(crate) mod bytes;
-pub(crate) mod cells;
 mod distance;
 mod float;
-pub(crate) mod gauge;
 mod kernel;
-pub(crate) mod lattice;
-pub(crate) mod lengths;
 mod power;
 mod scalar;
-pub(crate) mod screen;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod weights;
 
-pub(crate) use backend::{Backend, prefetch, vectorized, with_token};
+pub(crate) use backend::{Backend, prefetch, prefetch_line, vectorized, with_token};
 pub(crate) use distance::Distance;
+pub(crate) use float::Float;
 pub use scalar::Scalar;
 pub(crate) use scalar::widen;
 pub(crate) use weights::scales_for;
@@ -35,7 +30,7 @@ pub(crate) const MIN_P: f64 = 0.1;
 pub(crate) const TOLERANCE: f64 = 1e-5;
 
 /// Above this exponent the largest gap alone is nearly as good a bound as the sum.
-const LARGEST_SUMMED_P: f64 = 64.0;
+pub(crate) const LARGEST_SUMMED_P: f64 = 64.0;
 
 /// Up to this many columns, a plain loop is done before a vector kernel would have begun.
 const SHORT_ROW: usize = 7;

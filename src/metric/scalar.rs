@@ -3,7 +3,6 @@
 use super::Backend;
 use super::float::Float;
 use super::kernel::{self, Kernel};
-use super::screen::{self, Power, Screen};
 
 /// A coordinate type: `f32` or `f64`.
 pub trait Scalar: Compiled {}
@@ -12,7 +11,6 @@ pub trait Scalar: Compiled {}
 /// exported, which seals [`Scalar`].
 pub trait Compiled: Float {
     fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>>;
-    fn screen(backend: Backend, power: Power) -> Box<dyn Screen<Self>>;
 }
 
 macro_rules! scalar {
@@ -22,10 +20,6 @@ macro_rules! scalar {
         impl Compiled for $type {
             fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>> {
                 kernel::select(backend, p)
-            }
-
-            fn screen(backend: Backend, power: Power) -> Box<dyn Screen<Self>> {
-                screen::select(backend, power)
             }
         }
     };

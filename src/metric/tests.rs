@@ -1,13 +1,9 @@
 //! Every kernel against the oracle, on every backend that this CPU can run.
 
 use proptest::prelude::*;
-use rand::RngExt;
 
-use super::bytes::{Grain, Listed, Scorer};
-use super::cells::{BLOCK_ROWS, CELLS, Cells, STRIP_COLUMNS, Sieve, Tile};
-use super::lattice::{cell, cell_key};
 use super::{Backend, Limit, Metric, Scalar};
-use crate::{oracle, random};
+use crate::oracle;
 
 const EXPONENTS: [f64; 20] = [
     0.1,
@@ -32,7 +28,7 @@ const EXPONENTS: [f64; 20] = [
     f64::INFINITY,
 ];
 
-fn metrics<T: Scalar>() -> impl Iterator<Item = Metric<T>> {
+pub(crate) fn metrics<T: Scalar>() -> impl Iterator<Item = Metric<T>> {
     Backend::available().into_iter().flat_map(|backend| EXPONENTS.map(|p| Metric::on(backend, p)))
 }
 
@@ -134,112 +130,5 @@ fn whole_roots_are_exact() {
     for backend in Backend::available() {
         assert_eq!(Metric::on(backend, 3.0).distance(&[3.0_f32, 4.0, 5.0], &[0.0; 3]), 6.0);
         assert_eq!(Metric::on(backend, 5.0).distance(&[2.5_f64; 32], &[0.0; 32]), 5.0);
-    }
-}
-
-#[test]
-fn the_sieve_keeps_every_row_within_the_bound_and_drops_most_others() {
-    let (dim, blocks) = (2 * STRIP_COLUMNS, 8);
-    let mut rng = random::stream(0, 0);
-    let mut point = || (0..dim).map(|_| rng.random_range(0.0..CELLS as f32)).collect::<Vec<_>>();
-    let rows: Vec<Vec<f32>> = (0..blocks * BLOCK_ROWS).map(|_| point()).collect();
-    let mut tiles = vec![Tile::default(); 2 * blocks];
-    for (number, row) in rows.iter().enumerate() {
-        for (column, &x) in row.iter().enumerate() {
-            let tile = &mut tiles[column / STRIP_COLUMNS * blocks + number / BLOCK_ROWS];
-            tile[column % STRIP_COLUMNS / 2][number % BLOCK_ROWS] |=
-                (x as u8) << (4 * (column % 2));
-        }
-    }
-    let columns: Vec<u32> = (0..dim as u32).collect();
-    let cells = Cells {
-        columns: &columns,
-        starts: &vec![0.0; dim],
-        widths: &vec![1.0; dim],
-        tiles: &tiles,
-    };
-    for metric in metrics::<f32>() {
-        let (query, mut survivors) = (point(), Vec::new());
-        let distances: Vec<f64> =
-            rows.iter().map(|row| oracle::distance(row, &query, metric.p())).collect();
-        let bound = *distances.clone().select_nth_unstable_by(4, f64::total_cmp).1;
-        Sieve::new(&metric, dim as f64).sift(cells, u64::MAX, &query, bound, &mut survivors);
-        let survives =
-            |row: usize| survivors.iter().any(|survivor| usize::from(survivor.row) == row);
-        assert!(
-            (0..rows.len()).all(|row| distances[row] > bound || survives(row)),
-            "p = {}",
-            metric.p()
-        );
-        // Uniform noise is the hardest data, and at low p its distances are nearly all alike.
-        assert!(metric.p() < 4.0 || survivors.len() < rows.len() / 2, "p = {}", metric.p());
-    }
-}
-
-#[test]
-fn lattice_keys_follow_the_cells_on_every_backend() {
-    let mut rng = random::stream(0, 0);
-    let shifts: Vec<f64> = (0..5).map(|_| rng.random()).collect();
-    let mut key_of_cell = std::collections::HashMap::new();
-    for _ in 0..500 {
-        let point: Vec<f64> = (0..5).map(|_| rng.random_range(-4.0..4.0)).collect();
-        let cells: Vec<i64> =
-            point.iter().zip(&shifts).map(|(x, shift)| (x / 4.0 - shift).ceil() as i64).collect();
-        assert_eq!(cell(point[0], 0.25, shifts[0]) as i64, cells[0]);
-        for backend in Backend::available() {
-            let key = cell_key(backend, &point, 0.25, &shifts);
-            assert_eq!(*key_of_cell.entry(cells.clone()).or_insert(key), key);
-        }
-    }
-    let keys: std::collections::HashSet<_> = key_of_cell.values().collect();
-    assert_eq!(keys.len(), key_of_cell.len());
-}
-
-#[test]
-fn scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
-    let mut rng = random::stream(0, 0);
-    // With the most by which an exponent's shortcut may misjudge a distance, up and down.
-    let exact = [1.0, 2.0, 3.0, 4.0].map(|p| (Grain::Byte, p, 1.0 + 1e-5));
-    let rough = [(6.0, 1.13), (8.0, 1.1), (16.0, 1.14)].map(|(p, slack)| (Grain::Byte, p, slack));
-    let tabled = [1.0, 2.0, 4.0, 6.0].map(|p| (Grain::Nibble, p, 1.05));
-    for (grain, p, slack) in exact.into_iter().chain(rough).chain(tabled) {
-        for dim in [1_usize, 31, 32, 96, 129, 300] {
-            let most = grain.half_turn() as i32;
-            let a: Vec<f64> = (0..dim).map(|_| f64::from(rng.random_range(-9999..9999))).collect();
-            // The largest gap that fits, in the first coordinate. Two large ones may not share a
-            // byte of nibbles, whose sum saturates.
-            let gap = |(column, x): (usize, &f64)| {
-                let most = if grain == Grain::Nibble {
-                    3 * i32::from(column != dim.div_ceil(2))
-                } else {
-                    most
-                };
-                x + if column == 0 {
-                    grain.half_turn()
-                } else {
-                    f64::from(rng.random_range(-most..=most))
-                }
-            };
-            let b: Vec<f64> = a.iter().enumerate().map(gap).collect();
-            for backend in Backend::available() {
-                let mut codes = vec![0; 2 * grain.width(dim)];
-                for (row, code) in [&a, &b].into_iter().zip(codes.chunks_mut(grain.width(dim))) {
-                    let row: Vec<f64> = row.iter().map(|x| 4.0 * x + 1.9).collect();
-                    grain.encode(backend, &row, 4.0, code);
-                }
-                let (scorer, mut scores) =
-                    (Scorer::for_exponent(backend, p, grain, dim), Vec::new());
-                let [asking, stored] = [&[0, 0, 1, 1, 0], &[0, 1, 0, 1, 1]]
-                    .map(|numbers| Listed { codes: &codes, numbers });
-                scorer.score(asking, stored, &mut scores);
-                assert_eq!(scores, [0.0, scores[1], scores[1], 0.0, scores[1]]);
-                let unit = if grain == Grain::Nibble { 7.0 / 255_f64.powf(1.0 / p) } else { 1.0 };
-                let ratio = unit * f64::from(scorer.root(scores[1])) / oracle::distance(&a, &b, p);
-                assert!(
-                    (1.0 / slack..slack).contains(&ratio),
-                    "{grain:?}, p = {p}, {dim}: {ratio}"
-                );
-            }
-        }
     }
 }

@@ -3,20 +3,21 @@
 use std::sync::Arc;
 
 use super::budget::Budget;
-use super::interface::report::Guarantee;
-use super::interface::settings::Settings;
+use super::indyk::Indyk;
 use super::ladder::Ladder;
 use super::norm::Norm;
-use super::others::indyk::Indyk;
-use super::others::sketch::Sketch;
 use super::recursion::probe::Wanted;
 use super::recursion::schedule::Schedule;
 use super::recursion::scheme::Ground;
+use super::report::Guarantee;
+use super::settings::Settings;
+use super::sketch::Sketch;
 use crate::error::{Result, require};
-use crate::exact::{Forest, Goal, Query, Sink, Space};
 use crate::file::Writer;
 use crate::metric::Scalar;
 use crate::parallel::Work;
+use crate::search::{Goal, Query, Sink, Space};
+use crate::tree::Forest;
 
 /// Queries that go through a ladder together, so that their cache misses can overlap.
 const RUN: usize = 32;

@@ -3,40 +3,42 @@
 //!
 //! | the paper's statement | module | its tests |
 //! | --- | --- | --- |
-//! | The Mazur map's two inequalities | [`mazur`], [`norm`], [`lens`] | `norm/tests.rs` |
+//! | The Mazur map's two inequalities | [`mazur`], [`norm`], [`mapped_rows`] | `norm/tests.rs` |
 //! | Sparse covers, and their size | [`cover`] | `cover/tests.rs` |
 //! | A poly(d) structure to start from | [`base::grid`], [`base::net`] | `base/tests.rs` |
 //! | A structure for l_2 to end in | [`base::lsh`] | `base/tests.rs` |
 //! | The claim that one stage improves the factor | [`recursion::schedule`] | `recursion/tests/stage.rs` |
 //! | The main theorem, by the double recursion | [`recursion`] | `recursion/tests/theorem.rs` |
 //! | From near to nearest | [`ladder`] | `tests/test_variants.py` |
-//! | The other rows of Table 1 | [`others`], [`cover::balls`] | `others/sketch/tests.rs`, `tests/test_variants.py` |
+//! | The other rows of Table 1 | [`indyk`], [`sketch`], [`cover::balls`] | `sketch/tests.rs`, `tests/test_variants.py` |
 //! | The remark on other norms | [`norm`] | `norm/tests.rs`, `recursion/tests/stage.rs` |
 //!
-//! [`engine`] and [`interface`] face the index.
+//! [`engine`], [`settings`] and [`report`] face the index.
 
 mod base;
 mod budget;
 mod cover;
 mod engine;
-mod interface;
+mod indyk;
 mod ladder;
-mod lens;
+mod mapped_rows;
 mod mazur;
 mod norm;
-mod others;
 mod recursion;
+mod report;
+mod settings;
+mod sketch;
 
 pub use base::lsh::Lsh;
 pub use cover::clusters::SparseCover;
 pub use cover::sparse::{MetricSpace, sparse_cover, sparse_cover_of};
 pub(crate) use engine::{Blueprint, Proven};
-pub use interface::report::{Action, Guarantee, Rung, StageStats, Step};
-pub(crate) use interface::settings::Settings;
-pub use interface::settings::{Cover, Reduction};
+pub(crate) use indyk::Indyk;
 pub(crate) use ladder::Ladder;
 pub use mazur::mazur_map;
 pub(crate) use norm::{Lp, Norm};
-pub(crate) use others::indyk::Indyk;
-pub(crate) use others::sketch::Sketch;
 pub(crate) use recursion::probe::{Asker, Wanted};
+pub use report::{Action, Guarantee, Rung, StageStats, Step};
+pub(crate) use settings::Settings;
+pub use settings::{Cover, Reduction};
+pub(crate) use sketch::Sketch;

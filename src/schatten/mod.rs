@@ -1,12 +1,13 @@
 //! The Schatten-p distance between matrices: the l_p norm of their difference's singular values.
 
+mod bounds;
 mod eigen;
-mod screen;
+mod lengths;
 mod shape;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use screen::Screen;
+pub(crate) use bounds::Screen;
 pub(crate) use shape::Shape;
 
 use crate::metric::{Backend, Distance, Metric, TOLERANCE};

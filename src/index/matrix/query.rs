@@ -5,7 +5,6 @@ use std::collections::BinaryHeap;
 
 use super::{MatrixIndex, check_p};
 use crate::error::{Result, require};
-use crate::exact::{Found, Goal, Hit, Query, Quota, Sink, Space};
 use crate::index::options::Accuracy;
 use crate::index::queries::Queries;
 use crate::index::{Method, Neighbors, Options};
@@ -16,6 +15,7 @@ use crate::points::{MAX_RESULTS, Points, check_result_size};
 use crate::proven::{Asker, Ladder, Norm, Wanted};
 use crate::row_set::RowSet;
 use crate::schatten::Schatten;
+use crate::search::{Found, Goal, Hit, Query, Quota, Sink, Space};
 
 /// Measuring a matrix costs about as much as screening this many.
 const SCREENED_PER_MEASURED: usize = 32;

@@ -9,12 +9,12 @@
 use rand::RngExt;
 
 use super::buckets::Buckets;
+use super::lattice::cell_key;
 use crate::error::Result;
 use crate::file::{Reader, Writer};
 use crate::metric::Backend;
-use crate::metric::lattice::cell_key;
 use crate::parallel::Work;
-use crate::proven::lens::Lens;
+use crate::proven::mapped_rows::Lens;
 use crate::proven::norm::{Norm, Start};
 use crate::random::Rng;
 

@@ -9,15 +9,15 @@ use super::buckets::Buckets;
 use super::sizing::{Size, collision_probability};
 use crate::buffer::Buffer;
 use crate::error::{Result, require, require_positive};
-use crate::exact::Space;
 use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Metric, Scalar, widen};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
 use crate::proven::budget::Budget;
-use crate::proven::interface::settings::check_failure;
-use crate::proven::lens::Lens;
+use crate::proven::mapped_rows::Lens;
+use crate::proven::settings::check_failure;
 use crate::random::{self, Rng};
+use crate::search::Space;
 
 /// Beyond this many radii from the origin, rounding would move points between buckets.
 const MAX_SPREAD: f64 = 1e11;

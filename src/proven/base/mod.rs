@@ -2,6 +2,7 @@
 
 pub(super) mod buckets;
 pub(super) mod grid;
+mod lattice;
 pub(super) mod lsh;
 pub(super) mod net;
 pub(super) mod sizing;

@@ -8,15 +8,15 @@
 use rand::RngExt;
 
 use super::buckets::{Buckets, Keys, Stack};
+use super::lattice::{UNIT_BITS, cell_keys};
 use crate::buffer::Buffer;
-use crate::cost;
 use crate::error::Result;
-use crate::exact::Space;
 use crate::file::{Reader, Writer, ensure};
-use crate::metric::lattice::{UNIT_BITS, cell_keys};
 use crate::metric::{Scalar, prefetch};
 use crate::parallel::Work;
 use crate::random::{self, Rng};
+use crate::search::Space;
+use crate::search::cost;
 
 /// More grids allow smaller cells.
 const GRIDS: [usize; 10] = [1, 2, 3, 4, 6, 8, 11, 15, 20, 28];

@@ -1,13 +1,16 @@
 //! Grids, nets and LSH collide as often as their formulas say.
 
+use rand::RngExt;
+
 use super::grid::Grid;
+use super::lattice::{cell, cell_key};
 use super::net::{Mesh, Net};
 use super::sizing::collision_probability;
-use crate::exact::Space;
 use crate::metric::{Backend, Metric};
 use crate::oracle::{is_at_most, is_plausible, moved, offset};
-use crate::proven::lens::Lens;
+use crate::proven::mapped_rows::Lens;
 use crate::proven::norm::Lp;
+use crate::search::Space;
 use crate::{Execution, Lsh, Points, random};
 
 #[test]
@@ -103,4 +106,23 @@ fn a_net_misses_the_hardest_near_row_no_more_often_than_allowed_and_not_much_les
             "{missed}"
         );
     }
+}
+
+#[test]
+fn lattice_keys_follow_the_cells_on_every_backend() {
+    let mut rng = random::stream(0, 0);
+    let shifts: Vec<f64> = (0..5).map(|_| rng.random()).collect();
+    let mut key_of_cell = std::collections::HashMap::new();
+    for _ in 0..500 {
+        let point: Vec<f64> = (0..5).map(|_| rng.random_range(-4.0..4.0)).collect();
+        let cells: Vec<i64> =
+            point.iter().zip(&shifts).map(|(x, shift)| (x / 4.0 - shift).ceil() as i64).collect();
+        assert_eq!(cell(point[0], 0.25, shifts[0]) as i64, cells[0]);
+        for backend in Backend::available() {
+            let key = cell_key(backend, &point, 0.25, &shifts);
+            assert_eq!(*key_of_cell.entry(cells.clone()).or_insert(key), key);
+        }
+    }
+    let keys: std::collections::HashSet<_> = key_of_cell.values().collect();
+    assert_eq!(keys.len(), key_of_cell.len());
 }

@@ -4,13 +4,14 @@ use super::carve::Carver;
 use super::clusters::SparseCover;
 use super::terrain::{Ball, Terrain, WithTree};
 use crate::error::{Result, require, require_positive};
-use crate::exact::{Forest, Space};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{MAX_ROWS, Points};
 use crate::proven::budget::Budget;
-use crate::proven::interface::settings::check_beta;
+use crate::proven::settings::check_beta;
 use crate::row_set::RowSet;
+use crate::search::Space;
+use crate::tree::Forest;
 
 /// Covers n points with clusters such that
 ///

@@ -1,11 +1,12 @@
 //! What carving a cover needs of a set of points: distances, and the ball about a centre.
 
 use crate::error::Result;
-use crate::exact::{Forest, Goal, Query, Space};
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
 use crate::proven::norm::Norm;
 use crate::row_set::RowSet;
+use crate::search::{Goal, Query, Space};
+use crate::tree::Forest;
 
 /// Points and their distances from a centre.
 pub(crate) type Ball = Vec<(u32, f64)>;

@@ -8,19 +8,20 @@ use rand::RngExt;
 
 use super::Ladder;
 use super::rung::{Rung, Way};
-use crate::cost;
 use crate::error::{Error, Result, require};
-use crate::exact::{Forest, Found, Goal, Query, Space};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::proven::base::net::{Mesh, Net};
 use crate::proven::budget::Budget;
 use crate::proven::cover::terrain::WithTree;
-use crate::proven::interface::settings::{RADII, Settings};
 use crate::proven::recursion::probe::Wanted;
 use crate::proven::recursion::schedule::{PADDING, Schedule};
 use crate::proven::recursion::scheme::{Ground, Scheme};
+use crate::proven::settings::{RADII, Settings};
 use crate::random;
+use crate::search::cost;
+use crate::search::{Found, Goal, Query, Space};
+use crate::tree::Forest;
 
 /// With fewer rows, every way takes microseconds, and the recursion is always the one taken.
 const MANY_ROWS: usize = 1 << 15;

@@ -3,11 +3,11 @@
 use super::Ladder;
 use super::rung::{Rung, exact_step};
 use crate::error::Result;
-use crate::exact::{Goal, Query, Sink, Space};
 use crate::metric::Scalar;
-use crate::proven::interface::report::Step;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::scheme::Shortlist;
+use crate::proven::report::Step;
+use crate::search::{Goal, Query, Sink, Space};
 
 impl Ladder {
     /// Below the lowest rung, a row within that rung's factor would be too far, and above the top

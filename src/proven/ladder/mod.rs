@@ -12,9 +12,9 @@ mod rung;
 
 use std::sync::Arc;
 
-use super::interface::report::{self, Guarantee, StageStats};
 use super::recursion::level::EXACT;
 use super::recursion::schedule::{PADDING, Schedule};
+use super::report::{self, Guarantee, StageStats};
 use rung::{Rung, Way};
 
 pub(crate) struct Ladder {

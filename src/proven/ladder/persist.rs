@@ -7,10 +7,10 @@ use super::rung::{Rung, Way};
 use crate::error::{Error, Result};
 use crate::file::{Reader, Writer};
 use crate::proven::base::net::Net;
-use crate::proven::interface::settings::{Cover, Reduction};
 use crate::proven::norm::Norm;
 use crate::proven::recursion::schedule::Schedule;
 use crate::proven::recursion::scheme::Scheme;
+use crate::proven::settings::{Cover, Reduction};
 
 impl Ladder {
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {

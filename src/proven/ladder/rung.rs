@@ -1,14 +1,14 @@
 //! One radius of a ladder, and the way in which it lists the rows within that.
 
-use crate::cost;
 use crate::error::Result;
-use crate::exact::{Collector, Found, Goal, Query, Space};
 use crate::metric::{Distance, Scalar};
 use crate::proven::base::net::Net;
-use crate::proven::interface::report::{self, Action, Step};
-use crate::proven::lens::plain;
+use crate::proven::mapped_rows::plain;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::scheme::Scheme;
+use crate::proven::report::{self, Action, Step};
+use crate::search::cost;
+use crate::search::{Collector, Found, Goal, Query, Space};
 
 pub(super) struct Rung {
     pub scheme: Scheme,

@@ -7,7 +7,7 @@ use super::schedule::{PADDING, Schedule};
 use crate::error::Result;
 use crate::parallel::Work;
 use crate::proven::base::lsh::{Lsh, Projections};
-use crate::proven::lens::Lens;
+use crate::proven::mapped_rows::Lens;
 use crate::random;
 
 pub(crate) struct Filler<'a> {

@@ -6,7 +6,6 @@ use super::level::{EXACT, Inner, Level, Stage, Structure};
 use super::schedule::{LSH_FACTOR, PADDING, Schedule};
 use crate::buffer::Buffer;
 use crate::error::Result;
-use crate::exact::{Forest, Space};
 use crate::parallel::Work;
 use crate::points::Points;
 use crate::proven::base::buckets::Buckets;
@@ -17,9 +16,11 @@ use crate::proven::cover::balls::balls;
 use crate::proven::cover::carve::Carver;
 use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::{Normed, Terrain, WithTree};
-use crate::proven::interface::settings::Cover;
-use crate::proven::lens::{Lens, Rows, sample};
+use crate::proven::mapped_rows::{Lens, Rows, sample};
 use crate::proven::mazur::Localised;
+use crate::proven::settings::Cover;
+use crate::search::Space;
+use crate::tree::Forest;
 
 /// A cluster this small is scanned, however many rows the index has.
 const SMALL_CLUSTER: usize = 256;

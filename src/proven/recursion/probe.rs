@@ -4,11 +4,11 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::level::{EXACT, Level, Stage, Structure};
 use super::schedule::{PADDING, Schedule};
-use crate::cost;
 use crate::proven::base::grid::Grid;
 use crate::proven::base::lsh::Lsh;
-use crate::proven::interface::report::{Action, Step};
-use crate::proven::lens::{Lens, Rows};
+use crate::proven::mapped_rows::{Lens, Rows};
+use crate::proven::report::{Action, Step};
+use crate::search::cost;
 
 /// With a legal answer in hand, `near` measures this many rows a table in search of a better one.
 const PATIENCE: usize = 4;

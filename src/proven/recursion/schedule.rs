@@ -2,9 +2,9 @@
 
 use crate::error::{Result, require};
 use crate::metric::TOLERANCE;
-use crate::proven::interface::settings::{Cover, Reduction, Settings, check_beta};
 use crate::proven::mazur::Localised;
 use crate::proven::norm::{MazurMap, Norm};
+use crate::proven::settings::{Cover, Reduction, Settings, check_beta};
 
 /// The factor at which a look-up in l_2 may stop.
 pub(crate) const LSH_FACTOR: f64 = 2.0;

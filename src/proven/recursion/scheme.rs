@@ -8,7 +8,6 @@ use super::level::{EXACT, Level, Stage};
 use super::plan::Planner;
 use super::probe::{Asker, End, LARGEST_SCAN, Probe, Wanted};
 use super::schedule::{PADDING, Schedule};
-use crate::cost;
 use crate::error::Result;
 use crate::file::ensure;
 use crate::memory;
@@ -18,9 +17,10 @@ use crate::proven::base::lsh::Projections;
 use crate::proven::budget::Budget;
 use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::Terrain;
-use crate::proven::interface::report::Step;
-use crate::proven::lens::{Lens, Rows};
+use crate::proven::mapped_rows::{Lens, Rows};
+use crate::proven::report::Step;
 use crate::random;
+use crate::search::cost;
 
 /// What a scheme is built on. There must be a row.
 #[derive(Clone, Copy)]

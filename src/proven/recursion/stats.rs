@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::level::Structure;
 use super::scheme::Scheme;
 use crate::proven::base::buckets::Buckets;
-use crate::proven::interface::report::StageStats;
+use crate::proven::report::StageStats;
 
 impl Scheme {
     pub fn bytes(&self) -> usize {

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use super::schedule::Schedule;
 use super::scheme::{Ground, Scheme};
-use crate::exact::{Forest, Space};
 use crate::metric::{Backend, Metric};
 use crate::proven::budget::Budget;
 use crate::proven::cover::terrain::WithTree;
 use crate::proven::norm::Lp;
+use crate::search::Space;
+use crate::tree::Forest;
 use crate::{Execution, Points};
 
 fn lp(p: f64, dim: usize) -> Lp {

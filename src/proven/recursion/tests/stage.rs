@@ -4,16 +4,16 @@
 use rand::RngExt;
 
 use super::{build, lp};
-use crate::exact::Space;
 use crate::metric::{Backend, Metric};
 use crate::oracle::{distance, gaussian, moved, schatten_distance};
-use crate::proven::interface::settings::Settings;
-use crate::proven::lens::Lens;
+use crate::proven::mapped_rows::Lens;
 use crate::proven::norm::Norm;
 use crate::proven::recursion::level::{Level, Structure};
 use crate::proven::recursion::schedule::{LSH_FACTOR, PADDING, Schedule};
+use crate::proven::settings::Settings;
 use crate::random::{self, Rng};
 use crate::schatten::{Schatten, Shape};
+use crate::search::Space;
 use crate::{Cover, Points, Reduction};
 
 /// The distance of two points under an exponent.

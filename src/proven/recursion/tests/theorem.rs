@@ -4,15 +4,15 @@
 use rand::RngExt;
 
 use super::{build, lp};
-use crate::exact::Space;
 use crate::metric::Metric;
 use crate::oracle::{distance, is_at_most, moved, offset};
-use crate::proven::interface::settings::Settings;
-use crate::proven::lens::Lens;
+use crate::proven::mapped_rows::Lens;
 use crate::proven::recursion::level::Structure;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::schedule::Schedule;
 use crate::proven::recursion::scheme::Scheme;
+use crate::proven::settings::Settings;
+use crate::search::Space;
 use crate::{Action, Points, random};
 
 const P: f64 = 4.0;

@@ -1,0 +1,224 @@
+//! Searching the tree, a tile of queries at a time, so that they share each leaf while it is in
+//! the cache.
+
+use std::ops::Range;
+
+use super::fast_scan::{Sieve, Survivor};
+use super::planes::Planes;
+use super::shape::Node;
+use super::tree::Tree;
+use crate::error::Result;
+use crate::metric::{Scalar, TOLERANCE};
+use crate::parallel::Work;
+use crate::search::cost;
+use crate::search::{Collector, Goal, Query, Sink, Space};
+use crate::tree::NARROW_COLUMNS;
+
+const NOWHERE: Node = Node { start: usize::MAX, end: usize::MAX };
+const ALL_BLOCKS: u64 = u64::MAX;
+
+/// Answers the queries whose places and numbers are `turns`.
+pub(in crate::tree) fn search<'a, T: Scalar>(
+    trees: &'a [Tree<T>],
+    space: Space<'a, T>,
+    (queries, turns): (&[Query<'a, T>], &[(usize, usize)]),
+    goal: Goal<'a>,
+    work: Work<'a>,
+    sink: Sink,
+) -> Result<()> {
+    let mut walk = Walk::new(&trees[0], space, work);
+    for &(place, number) in turns {
+        walk.start(Collector::new(space, queries[number], goal), place)?;
+    }
+    // With eps the order of the leaves shows in the answer, so a query must choose its own. So it
+    // should in few columns, for which lpann 0.1 saved such trees too.
+    let alone = goal.eps > 0.0 || space.points.dim() <= NARROW_COLUMNS;
+    for tree in trees {
+        walk.cross(tree, if alone { 1 } else { turns.len() })?;
+    }
+    turns
+        .iter()
+        .zip(&mut walk.walkers)
+        .for_each(|(turn, walker)| sink(turn.1, walker.collector.found()));
+    Ok(())
+}
+
+/// One query on its way through the tree.
+struct Walker<'a, T> {
+    collector: Collector<'a, T>,
+    home: Node,
+    /// The positions whose rows it has been through already.
+    seen: Range<usize>,
+}
+
+struct Walk<'a, T> {
+    tree: &'a Tree<T>,
+    space: Space<'a, T>,
+    work: Work<'a>,
+    walkers: Vec<Walker<'a, T>>,
+    /// A stack of lists: for each node on the current path, the walkers that must enter it.
+    active: Vec<usize>,
+    sieve: Sieve<'a>,
+    survivors: Vec<Survivor>,
+    corner: Vec<T>,
+}
+
+impl<'a, T: Scalar> Walk<'a, T> {
+    fn new(tree: &'a Tree<T>, space: Space<'a, T>, work: Work<'a>) -> Self {
+        let (sieve, corner) =
+            (Sieve::new(space.metric, tree.breadth), vec![T::default(); tree.shape.dim]);
+        let (active, survivors) = (Vec::with_capacity(64), Vec::with_capacity(64));
+        Self { tree, space, work, walkers: Vec::new(), active, sieve, survivors, corner }
+    }
+
+    /// Adds a walker. One that has no radius to prune by first gets a bound from around its home.
+    fn start(&mut self, mut collector: Collector<'a, T>, place: usize) -> Result<()> {
+        let shape = self.tree.shape;
+        self.work.check()?;
+        collector.count_barred_too();
+        if !collector.goal.keeps_some() {
+            let home = Node { start: place, end: place + 1 };
+            self.walkers.push(Walker { collector, home, seen: 0..0 });
+            return Ok(());
+        }
+        let (home, number) = (shape.around(place, collector.goal.keep), self.walkers.len());
+        collector.scan(self.tree.rows(home));
+        self.walkers.push(Walker { collector, home, seen: shape.positions(home) });
+        if shape.is_leaf(home) {
+            let leaf = shape.leaf_of(home.start);
+            self.sift(leaf, ALL_BLOCKS, number)?;
+            self.walkers[number].seen = shape.positions(leaf);
+        }
+        Ok(())
+    }
+
+    /// Takes the walkers through a tree, `together` at a time.
+    fn cross(&mut self, tree: &'a Tree<T>, together: usize) -> Result<()> {
+        if tree.first > 0 {
+            self.tree = tree;
+            self.walkers.iter_mut().for_each(|walker| (walker.home, walker.seen) = (NOWHERE, 0..0));
+        }
+        let has_radius = !self.walkers[0].collector.goal.keeps_some();
+        let mut planes = has_radius.then(|| Planes::new(tree, self.space)).flatten();
+        for first in (0..self.walkers.len()).step_by(together) {
+            self.active.clear();
+            for number in first..self.walkers.len().min(first + together) {
+                if !planes
+                    .as_mut()
+                    .map_or(Ok(false), |planes| self.take_shortcut(planes, number))?
+                {
+                    self.active.push(number);
+                }
+            }
+            self.visit(tree.shape.root(), 0..self.active.len())?;
+        }
+        Ok(())
+    }
+
+    /// Sifts the few blocks that the splits leave a walker, or says that they leave too many.
+    fn take_shortcut(&mut self, planes: &mut Planes<T>, number: usize) -> Result<bool> {
+        let collector = &mut self.walkers[number].collector;
+        let are_few = planes.find(collector.query, collector.bound());
+        collector.cost += cost::rows(collector.query.len(), planes.splits_seen);
+        for &(leaf, blocks) in planes.leaves.iter().filter(|_| are_few) {
+            self.sift(leaf, blocks, number)?;
+        }
+        Ok(are_few)
+    }
+
+    fn visit(&mut self, node: Node, candidates: Range<usize>) -> Result<()> {
+        let (shape, first) = (self.tree.shape, self.active.len());
+        for at in candidates {
+            let number = self.active[at];
+            if self.must_enter(node, number)? {
+                self.active.push(number);
+            }
+        }
+        let entering = first..self.active.len();
+        match shape.children(node) {
+            _ if entering.is_empty() => {}
+            Some((left, right)) if !shape.is_leaf(node) => {
+                // The middle walker speaks for all, and goes towards its home first.
+                let home = self.walkers[self.active[first + entering.len() / 2]].home;
+                for child in if home.start >= right.start { [right, left] } else { [left, right] } {
+                    self.visit(child, entering.clone())?;
+                }
+            }
+            _ => {
+                self.work.check()?;
+                entering
+                    .into_iter()
+                    .try_for_each(|at| self.sift(node, ALL_BLOCKS, self.active[at]))?;
+            }
+        }
+        self.active.truncate(first);
+        Ok(())
+    }
+
+    /// Whether the node may hold rows that the walker has yet to account for.
+    fn must_enter(&mut self, node: Node, number: usize) -> Result<bool> {
+        let Walker { collector, home, seen } = &mut self.walkers[number];
+        let (positions, metric) = (self.tree.shape.positions(node), self.space.metric);
+        if seen.start <= positions.start && positions.end <= seen.end {
+            return Ok(false);
+        }
+        let (query, bound) = (collector.query, collector.bound());
+        let (low, high) = self.tree.corners(node);
+        let sides = query.iter().zip(low.iter().zip(high));
+        if !(node.start..node.end).contains(&home.start) {
+            collector.cost += cost::tree_box(query.len());
+            for (nearest, (&x, (&low, &high))) in self.corner.iter_mut().zip(sides.clone()) {
+                *nearest = x.greater(low).lesser(high);
+            }
+            if !metric.may_be_within(query, &self.corner, bound * (1.0 + 2.0 * TOLERANCE)) {
+                return Ok(false);
+            }
+        }
+        if collector.goal.only_counts() {
+            for (farthest, (&x, (&low, &high))) in self.corner.iter_mut().zip(sides) {
+                *farthest = if x - low > high - x { low } else { high };
+            }
+            if metric.distance(query, &self.corner) * (1.0 + 2.0 * TOLERANCE) <= bound {
+                collector.count_all(self.tree.rows(node));
+                return collector.settle().map(|()| false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Measures the rows of a leaf's `blocks` that its cells cannot rule out, most promising first.
+    fn sift(&mut self, leaf: Node, blocks: u64, number: usize) -> Result<()> {
+        let Walker { collector, seen, .. } = &mut self.walkers[number];
+        let (space, positions) = (self.space, self.tree.shape.positions(leaf));
+        let rows = &self.tree.order()[positions.clone()];
+        let first_bound = collector.bound();
+        let (strips, tiles) = self.sieve.sift(
+            self.tree.cells(leaf),
+            blocks,
+            collector.query,
+            first_bound,
+            &mut self.survivors,
+        );
+        collector.cost += cost::sieve(strips, tiles);
+        self.survivors.retain(|survivor| {
+            let at = usize::from(survivor.row);
+            at < rows.len() && !seen.contains(&(positions.start + at)) && collector.admits(rows[at])
+        });
+        if collector.goal.keeps_some() {
+            self.survivors.sort_unstable_by_key(|survivor| survivor.shares);
+        }
+        let row_of = |survivor: Survivor| rows[usize::from(survivor.row)];
+        let (mut bound, mut allowance) = (first_bound, u16::MAX);
+        for survivor in space.fetching(&self.survivors, row_of) {
+            if collector.bound() < bound {
+                bound = collector.bound();
+                allowance = self.sieve.allowance(bound / first_bound);
+            }
+            if survivor.shares > allowance {
+                break;
+            }
+            collector.offer(row_of(survivor));
+        }
+        collector.settle()
+    }
+}
