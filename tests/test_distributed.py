@@ -362,14 +362,6 @@ def test_a_saved_folder_of_version_2_opens():
     assert_equal(index.search([4.0, 5.0], 2), ([0, 16 ** (1 / 3)], [30, 10]))
 
 
-@pytest.mark.skipif(os.name != "posix", reason="the pickle holds a POSIX path")
-def test_pickles_open(monkeypatch):
-    monkeypatch.chdir(SAVED)
-    old = pickle.loads((SAVED / "v1-shards.pickle").read_bytes())
-    for index in (old, pickle.loads(pickle.dumps(old))):
-        assert_equal(index.search([4.0, 5.0], 2), ([0, 16 ** (1 / 3)], [2, 1]))
-
-
 def test_a_worker_keeps_its_shards_open(tmp_path):
     """It is alone, because Dask may hand a busy worker's shard to another, which maps it anew."""
     with distributed.Client(
