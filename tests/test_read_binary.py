@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from lpann._cli import main
-from lpann._read import read_table
+from lpann._read.reader import read_table
 from lpann.distributed import ShardedIndex
 from numpy.testing import assert_array_equal
 

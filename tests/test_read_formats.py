@@ -18,7 +18,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 from lpann._cli import main
-from lpann._read import packing, read_table
+from lpann._read import packing
+from lpann._read.reader import read_table
 from numpy.testing import assert_array_equal
 from pyarrow import feather
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pytest
-from lpann._read import bulk, encoding, read_table, text
+from lpann._read import bulk, encoding, text
+from lpann._read.reader import read_table
 from numpy.testing import assert_array_equal
 
 SEEDS = range(100)

@@ -4,7 +4,8 @@ import lpann
 import numpy as np
 import pandas as pd
 import pytest
-from lpann._read import bulk, read_table
+from lpann._read import bulk
+from lpann._read.reader import read_table
 from numpy.testing import assert_array_equal
 
 ROWS = [[1.5, -2, 3e-5], [4, 5.25, 6000]]

@@ -6,7 +6,7 @@ from lpann._index import Index
 from lpann._matrix import MatrixIndex
 from lpann._native import VERSION as _VERSION
 from lpann._native import DamagedIndexError, IndexFileError, NewerVersionError, NotAnIndexError
-from lpann._read import read_vectors
+from lpann._read.reader import read_vectors
 from lpann._results import Guarantee, Hits, RecallWarning, SparseCover, Step
 
 _threadpools.enlist()

@@ -1,6 +1,6 @@
 import sys
 
-from lpann._cli import main
+from lpann._cli.entry import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -15,10 +15,10 @@ from lpann._cli.files import AnyIndex, given
 from lpann._index import Index
 from lpann._names import places
 from lpann._options import OPTIONS
-from lpann._read import ReadOptions, read_table
 from lpann._read.columns import Contents, Names
-from lpann.distributed import ShardedIndex
+from lpann._read.reader import ReadOptions, read_table
 from lpann.distributed._cluster import connect, local_cluster
+from lpann.distributed._index import ShardedIndex
 
 DEFAULT_K = 10
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-import lpann
 from lpann._extras import require
+from lpann._index import Index
 
 P = 4
 K = 10
@@ -53,11 +53,11 @@ def search(data: NDArray[Any], queries: NDArray[Any]) -> None:
     heading(f"A search: the {K} nearest of {len(data):,} patches to {len(queries):,} others")
     reference, seconds = timed(lambda: [numpy_search(data, query) for query in queries[:10]])
     report("NumPy", None, len(reference) / seconds, "the reference, on 10 queries")
-    exact, build = timed(lambda: lpann.Index(data, P, method="exact"))
+    exact, build = timed(lambda: Index(data, P, method="exact"))
     (truth, _), seconds = timed(lambda: exact.search(queries, K))
     agree = np.isclose(truth[: len(reference)], reference, rtol=1e-5).mean()
     report('method="exact"', build, len(queries) / seconds, f"{agree:.1%} agree with NumPy")
-    default, build = timed(lambda: lpann.Index(data, P))
+    default, build = timed(lambda: Index(data, P))
     (found, _), seconds = timed(lambda: default.search(queries, K))
     recall = np.mean(found <= truth[:, -1:])
     verdict = f"recall {recall:.1%}, asked for 95%"
@@ -66,7 +66,7 @@ def search(data: NDArray[Any], queries: NDArray[Any]) -> None:
 
 def join(data: NDArray[Any]) -> None:
     heading(f"A self-join: the {K} nearest others of each of {len(data):,} patches")
-    index, build = timed(lambda: lpann.Index(data, P))
+    index, build = timed(lambda: Index(data, P))
     (found, _), seconds = timed(lambda: index.search(None, K))
     kth = index.search(data[::20], K + 1, recall=1)[0][:, -1:]
     recall = np.mean(found[::20] <= kth)
@@ -79,10 +79,10 @@ def near_copies(originals: NDArray[Any], rng: np.random.Generator) -> None:
     copies = rng.choice(originals, COPIES, replace=False) + noise
     data = np.vstack([originals, copies], dtype=np.float32)
     heading(f"Near-copies: pairs within {RADIUS} among {len(data):,} patches, {COPIES:,} planted")
-    exact, build = timed(lambda: lpann.Index(data, P, method="exact"))
+    exact, build = timed(lambda: Index(data, P, method="exact"))
     truth, seconds = timed(lambda: exact.count_within(None, RADIUS).sum())
     report('method="exact"', build, len(data) / seconds, f"{truth // 2:,} pairs")
-    proven, build = timed(lambda: lpann.Index(data, P, method="mazur", radius=RADIUS, failure=0.01))
+    proven, build = timed(lambda: Index(data, P, method="mazur", radius=RADIUS, failure=0.01))
     found, seconds = timed(lambda: proven.count_within(None, RADIUS).sum())
     verdict = f"found {found / truth:.2%}, each proven to be with probability 99%"
     report('method="mazur"', build, len(data) / seconds, verdict)

@@ -14,10 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lpann._index import Index
 from lpann._names import places
 from lpann._native import IndexFileError, NotAnIndexError
-from lpann._read import ReadOptions, read_table
 from lpann._read.columns import Contents, Names, joined, require_finite, require_same_columns
-from lpann.distributed import ShardedIndex
+from lpann._read.reader import ReadOptions, read_table
 from lpann.distributed._cluster import connect
+from lpann.distributed._index import ShardedIndex
 
 AnyIndex = Index | ShardedIndex
 

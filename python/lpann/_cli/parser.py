@@ -7,11 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-import lpann
 from lpann._cli import commands, demo, evaluate
 from lpann._cli.commands import UsageError
+from lpann._native import VERSION
 from lpann._options import METHODS, OPTIONS
 
+PURPOSE = "Nearest-neighbour search in any l_p (Minkowski) metric."
 FORMATS = "a file of vectors, text or .xlsx, maybe packed; a Parquet folder; - for standard input"
 THREADS = "default: every core, or OMP_NUM_THREADS"
 
@@ -34,8 +35,8 @@ def delimiter(text: str) -> str:
 
 
 def parser() -> Parser:
-    top = Parser(prog="lpann", description=lpann.__doc__, allow_abbrev=False)
-    top.add_argument("--version", action="version", version=f"lpann {lpann.__version__}")
+    top = Parser(prog="lpann", description=PURPOSE, allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"lpann {VERSION}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, run: Callable[[argparse.Namespace], None], purpose: str) -> Parser:

@@ -17,8 +17,8 @@ from lpann import _native
 from lpann._arguments import IdsLike, PathLike, Rows
 from lpann._index import Index
 from lpann._progress import bar_maker
-from lpann._read import ReadOptions
 from lpann._read.columns import Column
+from lpann._read.reader import ReadOptions
 from lpann._results import Distances, Guarantee, Ids
 from lpann.distributed import _ask, _build, _join, _manifest, _merge, _shard, _shuffle
 from lpann.distributed._ask import Options

@@ -16,7 +16,6 @@ from lpann import _arguments as check
 from lpann._ahead import ahead
 from lpann._extras import require
 from lpann._names import names_of
-from lpann._read import ReadOptions, read_table
 from lpann._read.columns import (
     Column,
     Contents,
@@ -26,6 +25,7 @@ from lpann._read.columns import (
     require_same_columns,
 )
 from lpann._read.packing import STANDARD_INPUT
+from lpann._read.reader import ReadOptions, read_table
 from lpann.distributed._cluster import Pending, Runner, at_once, shared_path
 
 # Takes the number of a span's first row, and its rows or something that reads them.
