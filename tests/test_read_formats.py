@@ -18,7 +18,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 from lpann._cli import main
-from lpann._read import packing
+from lpann._read import compression
 from lpann._read.reader import read_table
 from numpy.testing import assert_array_equal
 from pyarrow import feather
@@ -79,9 +79,9 @@ def test_a_packed_file_is_read_whole_or_not_at_all(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", PACKERS)
 def test_a_file_may_expand_only_so_far(tmp_path, monkeypatch, suffix):
     (path := tmp_path / f"a{suffix}").write_bytes(PACKERS[suffix](b"0,0\n" * 50_000, "a.csv"))
-    monkeypatch.setattr(packing, "ALLOWANCE", 200_000)
+    monkeypatch.setattr(compression, "ALLOWANCE", 200_000)
     assert lpann.read_vectors(path).shape == (50_000, 2)
-    monkeypatch.setattr(packing, "ALLOWANCE", 199_999)
+    monkeypatch.setattr(compression, "ALLOWANCE", 199_999)
     with pytest.raises(ValueError, match="over 100 times its size; unpack it first"):
         lpann.read_vectors(path)
 

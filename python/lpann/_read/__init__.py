@@ -1,6 +1,6 @@
 """Reading vectors from the files that people keep them in.
 
-`reader` has `packing` unpack a file and `formats` recognise it. `arrays`, `hdf5`, `parquet`,
+`reader` has `compression` unpack a file and `formats` recognise it. `arrays`, `hdf5`, `parquet`,
 `sheets` and `text` each read a kind, and `columns` says which columns are coordinates.
 
 Text is decoded (`encoding`) and split (`delimiters`, `records`). From the first lines of a text or

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import DTypeLike, NDArray
 
+from lpann._read.compression import refusing_damage
 from lpann._read.formats import foreign, loading
-from lpann._read.packing import refusing_damage
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpann._arguments import PathLike
-from lpann._read import arrays, formats, hdf5, packing, parquet, sheets, text
+from lpann._read import arrays, compression, formats, hdf5, parquet, sheets, text
 from lpann._read.columns import Choice, Column, Contents
 from lpann._results import Ids
 
@@ -87,7 +87,7 @@ def read_table(
     name = os.fsdecode(path)
     choice = Choice.of(id_column, label_column, options.get("skip_columns"))
     try:
-        with packing.unpacked(name) as (file, suffix):
+        with compression.unpacked(name) as (file, suffix):
             contents = _read(file, suffix, choice, usual_key, options)
             if file != Path(name) and suffix != formats.TEXT:
                 # The rows may be mapped from a temporary file, which is about to go.

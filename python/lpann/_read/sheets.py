@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lpann._extras import require
-from lpann._read import body, packing
+from lpann._read import body, compression
 from lpann._read.arrays import chosen
 from lpann._read.columns import Choice, Contents
 from lpann._read.layout import SAMPLE_LINES, detect
@@ -41,10 +41,10 @@ def read(
 def _sheets(file: Path, key: str | None) -> dict[str, dict[int, Row]]:
     """The filled rows by line, of the sheet named by `key` or else of each with numbers."""
     openpyxl = require("openpyxl", "xlsx", "Reading .xlsx")
-    with file.open("rb") as stream, packing.refusing_damage(".xlsx workbook"):
+    with file.open("rb") as stream, compression.refusing_damage(".xlsx workbook"):
         with zipfile.ZipFile(stream) as archive:
-            if sum(member.file_size for member in archive.infolist()) > packing.limit(file):
-                raise packing.too_large("save it as .csv")
+            if sum(member.file_size for member in archive.infolist()) > compression.limit(file):
+                raise compression.too_large("save it as .csv")
             if (damaged := archive.testzip()) is not None:
                 raise zipfile.BadZipFile(f"{damaged} is damaged")
         # Its warnings are about styles and other things that it would not write back.

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from lpann._read import body, bulk, delimiters, formats, guises
+from lpann._read import body, bulk, delimiters, formats, table_like
 from lpann._read.columns import Choice, Contents, joined
 from lpann._read.encoding import Recoded, decoded
 from lpann._read.layout import SAMPLE_LINES, Layout, detect
@@ -36,7 +36,7 @@ def read(
         raise ValueError(f"delimiter must be one character, got {delimiter!r}")
     with file.open("rb") as raw, io.BufferedReader(Recoded(raw, encoding)) as stream:
         start = _sample(stream)
-        if (table := guises.as_table(start, file, choice)) is None:
+        if (table := table_like.as_table(start, file, choice)) is None:
             formats.refuse_foreign_text(decoded(start), is_delimiter_stated=delimiter is not None)
         elif table != start:
             start, header = table, True

@@ -23,9 +23,9 @@ from lpann._results import Distances, Guarantee, Ids
 from lpann.distributed import _ask, _build, _join, _manifest, _merge, _shard, _shuffle
 from lpann.distributed._ask import Options
 from lpann.distributed._cluster import Crew, Runner, hold, runner_for, shared_path
-from lpann.distributed._fleet import Fleet
 from lpann.distributed._join import Join
 from lpann.distributed._manifest import Entry, Manifest, Route
+from lpann.distributed._open_shards import Fleet
 from lpann.distributed._planner import DEFAULT_K, DEFAULT_RECALL, Planner
 from lpann.distributed._regions import Regions
 from lpann.distributed._shard import Shard

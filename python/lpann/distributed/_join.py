@@ -20,9 +20,9 @@ from lpann._results import Distances, Hits, Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Options, Queries
 from lpann.distributed._cluster import Crew, Here, at_once, hold, share_of_cores
-from lpann.distributed._fleet import Batch, Fleet
 from lpann.distributed._manifest import Route
 from lpann.distributed._merge import Nearest
+from lpann.distributed._open_shards import Batch, Fleet
 from lpann.distributed._shard import Shard
 
 JOB_NAME = "job.json"

@@ -8,8 +8,8 @@ from lpann._arguments import Rows
 from lpann.distributed import _trial
 from lpann.distributed._ask import Queries
 from lpann.distributed._audit import Auditor
-from lpann.distributed._fleet import Fleet
 from lpann.distributed._manifest import Route
+from lpann.distributed._open_shards import Fleet
 from lpann.distributed._shard import describe_shard
 from lpann.distributed._trial import CASES, LOSSLESS, Trial
 

@@ -24,7 +24,7 @@ from lpann._read.columns import (
     require_finite,
     require_same_columns,
 )
-from lpann._read.packing import STANDARD_INPUT
+from lpann._read.compression import STANDARD_INPUT
 from lpann._read.reader import ReadOptions, read_table
 from lpann.distributed._cluster import Pending, Runner, at_once, shared_path
 

@@ -12,9 +12,9 @@ import numpy as np
 from lpann._results import Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Queries
-from lpann.distributed._fleet import NEAR, Batch, Fleet, Visits, fringe_effort
 from lpann.distributed._manifest import Route
 from lpann.distributed._merge import Nearest
+from lpann.distributed._open_shards import NEAR, Batch, Fleet, Visits, fringe_effort
 from lpann.distributed._regions import Floats, Mask
 from lpann.distributed._shard import sample_rows
 
