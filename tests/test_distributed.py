@@ -399,7 +399,7 @@ def test_an_open_index_outlasts_a_restart(client, folders):
     client.restart()
     assert_equal(index.search(QUERIES), WHOLE.search(QUERIES))
     # A restart during a call cancels the same futures, only later.
-    held, submit = index._fleet.held, client.submit
+    held, submit = index._opened.held, client.submit
 
     def interrupted(*arguments, **options):
         del client.submit
@@ -409,7 +409,7 @@ def test_an_open_index_outlasts_a_restart(client, folders):
 
     client.submit = interrupted
     assert_equal(index.get([5, 2999]), DATA[[5, 2999]])
-    assert index._fleet.held is not held
+    assert index._opened.held is not held
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def read(request, tmp_path, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 300)
     monkeypatch.setattr(encoding, "BLOCK_BYTES", 101)
     if request.param == "careful":
-        monkeypatch.setattr(bulk.Parser, "parse", lambda *_: None)
+        monkeypatch.setattr(bulk.ChunkParser, "parse", lambda *_: None)
 
     def read(written, **options):
         (path := tmp_path / "rows.csv").write_bytes(written.content.encode())
@@ -178,14 +178,14 @@ def test_the_quick_parser_agrees_with_the_careful_one_on_mangled_text(tmp_path, 
     pieces = [*'"" \t\n,;#.-+e_\\', '""', "\N{NO-BREAK SPACE}", "nan", "1e999", "0x1", "\n# "]
     monkeypatch.setattr(text, "LEAST_SAMPLE_LINES", 6)
     monkeypatch.setattr(text, "SAMPLE_BYTES", 0)
-    quick, answers = bulk.Parser.parse, []
+    quick, answers = bulk.ChunkParser.parse, []
 
     def noted(parser, lines):
         answers.append(quick(parser, lines))
         return answers[-1]
 
     def outcome(parse, **options):
-        monkeypatch.setattr(bulk.Parser, "parse", parse)
+        monkeypatch.setattr(bulk.ChunkParser, "parse", parse)
         try:
             found = read_table(path, 3, "train", 0, **options)
         except ValueError as error:

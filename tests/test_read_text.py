@@ -17,7 +17,7 @@ WORD_ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
 @pytest.fixture(params=["quick", "careful"])
 def read(request, tmp_path, monkeypatch):
     if request.param == "careful":
-        monkeypatch.setattr(bulk.Parser, "parse", lambda *_: None)
+        monkeypatch.setattr(bulk.ChunkParser, "parse", lambda *_: None)
 
     def read(content, **options):
         path = tmp_path / "rows.csv"

@@ -20,7 +20,7 @@ SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
 FEW_CHUNKS = 8
 
 
-class Parser:
+class ChunkParser:
     def __init__(self, delimiter: str, layout: Layout) -> None:
         self.columns, self.notation, self.native = layout.columns, layout.notation, None
         roles = dict.fromkeys(self.columns.kept, "n") | dict.fromkeys(self.columns.texts, "t")

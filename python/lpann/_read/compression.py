@@ -37,11 +37,11 @@ def unpacked(name: str) -> Iterator[tuple[Path, str]]:
         suffix = file.suffix
         if name == STANDARD_INPUT or file.is_fifo() or file.is_char_device():
             _drain(name, file := scratch())
-        if (packing := formats.identify(file, suffix)) in (*STREAMS, ".zip"):
-            inner = _expand(file, packing, expanded := scratch()) or Path(name).stem
+        if (kind := formats.identify(file, suffix)) in (*STREAMS, ".zip"):
+            inner = _expand(file, kind, expanded := scratch()) or Path(name).stem
             yield expanded, formats.identify(expanded, Path(inner).suffix)
         else:
-            yield file, packing
+            yield file, kind
 
 
 def limit(file: Path) -> int:
@@ -80,15 +80,15 @@ def _drain(name: str, target: Path) -> None:
         shutil.copyfileobj(source, sink)
 
 
-def _expand(file: Path, packing: str, target: Path) -> str | None:
+def _expand(file: Path, kind: str, target: Path) -> str | None:
     """Returns the name of the contents, if the file records one."""
-    with file.open("rb") as raw, refusing_damage(f"{packing} file"), ExitStack() as stack:
-        if packing == ".zip":
+    with file.open("rb") as raw, refusing_damage(f"{kind} file"), ExitStack() as stack:
+        if kind == ".zip":
             archive = stack.enter_context(zipfile.ZipFile(raw))
             name = _only_member(archive)
             source = stack.enter_context(archive.open(name))
         else:
-            name, source = None, stack.enter_context(STREAMS[packing](raw))
+            name, source = None, stack.enter_context(STREAMS[kind](raw))
         sink, most = stack.enter_context(target.open("wb")), limit(file)
         while block := source.read(1 << 20):
             if sink.tell() + len(block) > most:

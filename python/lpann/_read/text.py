@@ -61,7 +61,7 @@ def read(
 def _parse(chunks: Iterator[bytes], delimiter: str, layout: Layout) -> Contents:
     # The values grow in place, where joining them at the end would hold them twice.
     values, parts, line = bytearray(), [], layout.first_line
-    for chunk, part in bulk.Parser(delimiter, layout).parse_each(chunks):
+    for chunk, part in bulk.ChunkParser(delimiter, layout).parse_each(chunks):
         if part is None:
             lines = records(decoded(chunk), delimiter, line, quoting=layout.has_quoting)
             part = body.parse(lines, layout)

@@ -22,7 +22,7 @@ from lpann._index import Index
 from lpann._read.columns import Table
 from lpann._results import Ids
 from lpann.distributed import _manifest
-from lpann.distributed._cluster import Crew, Runner, share_of_cores
+from lpann.distributed._cluster import Runner, Workers, share_of_cores
 from lpann.distributed._manifest import Entry, Manifest
 from lpann.distributed._sources import FileParts, Source, Span
 
@@ -131,10 +131,10 @@ def _holds(path: Path, rows: Rows, ids: Ids, header: str | None) -> bool:
     )
 
 
-def in_runs(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manifest:
-    tasks = source.submit(recipe.build_shard, spans_of(source.shape[0], shards), crew.runner)
-    entries, id_files = zip(*crew.finish("shards", tasks, shards), strict=True)
-    if (shared := shared_id(id_files, crew.runner)) is not None:
+def in_runs(source: Source, shards: int, recipe: Recipe, workers: Workers) -> Manifest:
+    tasks = source.submit(recipe.build_shard, spans_of(source.shape[0], shards), workers.runner)
+    entries, id_files = zip(*workers.finish("shards", tasks, shards), strict=True)
+    if (shared := shared_id(id_files, workers.runner)) is not None:
         raise ValueError(f"ids must be distinct, got {shared} in two shards")
     return Manifest(list(entries))
 

@@ -119,7 +119,7 @@ def runner_for(client: Any) -> Runner:
 
 
 @dataclass(frozen=True)
-class Crew:
+class Workers:
     """Those who do a long job's tasks, and the bar that shows how far they are."""
 
     runner: Runner

@@ -22,10 +22,10 @@ from lpann._read.reader import ReadOptions
 from lpann._results import Distances, Guarantee, Ids
 from lpann.distributed import _ask, _build, _join, _manifest, _merge, _shard, _shuffle
 from lpann.distributed._ask import Options
-from lpann.distributed._cluster import Crew, Runner, hold, runner_for, shared_path
+from lpann.distributed._cluster import Runner, Workers, hold, runner_for, shared_path
 from lpann.distributed._join import Join
 from lpann.distributed._manifest import Entry, Manifest, Route
-from lpann.distributed._open_shards import Fleet
+from lpann.distributed._open_shards import OpenShards
 from lpann.distributed._planner import DEFAULT_K, DEFAULT_RECALL, Planner
 from lpann.distributed._regions import Regions
 from lpann.distributed._shard import Shard
@@ -46,13 +46,15 @@ def _outlasting_restarts(method: Method[Arguments, Result]) -> Method[Arguments,
     @functools.wraps(method)
     def call(self: "ShardedIndex", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         while True:
-            fleet = self._fleet
-            if fleet.runner.has_lost(fleet.held):
-                fleet = self._fleet = Fleet.open(fleet.runner, fleet.shards, fleet.regions)
+            opened = self._opened
+            if opened.runner.has_lost(opened.held):
+                opened = self._opened = OpenShards.open(
+                    opened.runner, opened.shards, opened.regions
+                )
             try:
                 return method(self, *args, **kwargs)
             except CancelledError:
-                if not fleet.runner.has_lost(fleet.held):
+                if not opened.runner.has_lost(opened.held):
                     raise
 
     return call
@@ -74,9 +76,11 @@ class ShardedIndex:
     ) -> None:
         shards = [Shard(folder, x, verify, threads, runner.is_remote) for x in manifest.entries]
         arrays = _manifest.load_arrays(folder / manifest.regions) if manifest.regions else None
-        self._fleet = Fleet.open(runner, shards, Regions.from_arrays(arrays) if arrays else None)
+        self._opened = OpenShards.open(
+            runner, shards, Regions.from_arrays(arrays) if arrays else None
+        )
         self._checksum = replace(manifest, route=None).checksum()
-        self._stats, guarantees = zip(*self._fleet.ask_each(_shard.describe_shard), strict=True)
+        self._stats, guarantees = zip(*self._opened.ask_each(_shard.describe_shard), strict=True)
         self._guarantees: list[Guarantee] = [each for each in guarantees if each]
         first = self._stats[0]
         self._method = str(manifest.method or first["method"])
@@ -139,14 +143,14 @@ class ShardedIndex:
             options["columns"] = list(source.names)
         # These refuse bad options before any worker sees them.
         Index(np.empty((0, source.shape[1]), stored), threads=threads, progress=False, **options)
-        crew = Crew(runner, bar_maker(progress))
+        workers = Workers(runner, bar_maker(progress))
         path.mkdir(parents=True, exist_ok=True)
 
         recipe = _build.Recipe(
             path, stored, options, threads, runner.is_remote, published.checksum()
         )
         cut = _shuffle.by_region if is_routed else _build.in_runs
-        manifest = cut(source, count, recipe, crew)
+        manifest = cut(source, count, recipe, workers)
         if manifest == replace(published, route=None):
             manifest = published
         index = cls(path, manifest, runner, False, threads)
@@ -176,8 +180,10 @@ class ShardedIndex:
         if "_shards" in state:  # as lpann 0.1 pickled it
             first = state["_shards"][0]
             manifest = Manifest([Entry(x.path.name, x.header) for x in state["_shards"]])
-            opened = first.path.parent, manifest, state["_runner"], first.verify, first.threads
-            state = vars(ShardedIndex(*opened))
+            arguments = first.path.parent, manifest, state["_runner"], first.verify, first.threads
+            state = vars(ShardedIndex(*arguments))
+        elif "_fleet" in state:  # as lpann 0.2 pickled it
+            state["_opened"] = state.pop("_fleet")
         vars(self).update(state)
 
     def __len__(self) -> int:
@@ -224,8 +230,8 @@ class ShardedIndex:
     @_outlasting_restarts
     def ids(self) -> Ids:
         """The rows' ids, in the order of the data."""
-        runner, found = self._fleet.runner, np.empty(len(self), np.int64)
-        shards = zip(self._fleet.held, self._first_rows(), strict=True)
+        runner, found = self._opened.runner, np.empty(len(self), np.int64)
+        shards = zip(self._opened.held, self._first_rows(), strict=True)
         for numbers, ids in runner.gather([runner.submit(_shard.list_ids, *x) for x in shards]):
             found[numbers] = ids
         return found
@@ -260,12 +266,12 @@ class ShardedIndex:
         matrix, route = np.atleast_2d(rows), self._route(options)
         # A route seldom visits more, and larger batches make fewer tasks.
         size = self._batch_size(k * (min(len(self._stats), 16) if route else len(self._stats)))
-        distances, ids, visits = self._fleet.search(matrix, size, options, route, limit)
+        distances, ids, visits = self._opened.search(matrix, size, options, route, limit)
         asked = self._promised(options)
         if asked and (self._planner.has_graphs or route not in (None, LOSSLESS)):
 
             def exactly(at: Ids) -> Distances:
-                return self._fleet.search(matrix[at], size, options | {"recall": 1.0}, None)[0]
+                return self._opened.search(matrix[at], size, options | {"recall": 1.0}, None)[0]
 
             call = options["p"], k, asked
             if warning := self._planner.auditor.shortfall(call, asked, distances, visits, exactly):
@@ -323,8 +329,8 @@ class ShardedIndex:
         """As `Index.get`."""
         wanted = check.ids("ids", ids)
         rows, is_missing = np.empty((len(wanted), self.dim), self.dtype), np.ones(len(wanted), bool)
-        held = self._fleet.runner.submit(hold, wanted)
-        for at, found in self._fleet.ask_each(_shard.get_rows, held):
+        held = self._opened.runner.submit(hold, wanted)
+        for at, found in self._opened.ask_each(_shard.get_rows, held):
             rows[at], is_missing[at] = found, False
         self._gate.get(wanted[is_missing])  # refuses any
         return rows.reshape(-1) if np.ndim(ids) == 0 else rows
@@ -334,7 +340,7 @@ class ShardedIndex:
         """As `Index.tune`, for the shards and for the routes. The folder is left as it is."""
         rows = np.atleast_2d(self._gate._rows("queries", queries))
         self._gate.search(rows, 1)
-        self._planner, self._fleet = self._planner.tuned(self._fleet, rows, self.p)
+        self._planner, self._opened = self._planner.tuned(self._opened, rows, self.p)
 
     def stats(self) -> dict[str, Any]:
         """The totals, and under "shards" each one's "file", "rows", "bytes" and "graph".
@@ -351,7 +357,7 @@ class ShardedIndex:
             "p": self.p,
             **({} if guarantee is None else asdict(guarantee)),
             "bytes": sum(shard["bytes"] for shard in self._stats),
-            "routed": self._fleet.regions is not None,
+            "routed": self._opened.regions is not None,
             "routes": [
                 {"p": p, "k": k, "recall": recall, **asdict(route)}
                 for (p, k, recall, exclude), route in self._planner.routes.copy().items()
@@ -433,10 +439,10 @@ class ShardedIndex:
         # The rows that a filter allows may lie anywhere, and no trial speaks for them.
         if (recall := self._promised(options)) is None or options["allow"] is not None:
             return None
-        return self._planner.route(self._fleet, options["p"], options["k"], recall, exclude)
+        return self._planner.route(self._opened, options["p"], options["k"], recall, exclude)
 
     def _first_rows(self) -> list[int | None]:
-        if self._fleet.regions is not None:
+        if self._opened.regions is not None:
             return [None] * len(self._stats)
         return [0, *itertools.accumulate(shard["rows"] for shard in self._stats[:-1])]
 
@@ -449,17 +455,17 @@ class ShardedIndex:
         self, call: _ask.Call, rows: Rows, radii: float | Distances, options: Options
     ) -> Iterator[tuple[Ids, Any]]:
         rows, size, p = np.atleast_2d(rows), self._batch_size(0), options.get("p", self.p)
-        return self._fleet.around(rows, size, np.broadcast_to(radii, len(rows)), p, call, options)
+        return self._opened.around(rows, size, np.broadcast_to(radii, len(rows)), p, call, options)
 
     def _join(self, join: Join, paths: dict[int, Path | None] | None = None) -> list[Any]:
         if join.call == "search" and self._promised(join.options):
             join = replace(join, route=self._route(join.options, join.exclude) or LOSSLESS)
         paths = paths or dict.fromkeys(range(len(self._stats)))
-        return _join.run(self._fleet, join, self._first_rows(), paths)
+        return _join.run(self._opened, join, self._first_rows(), paths)
 
     def _write(self, join: Join, out: PathLike) -> list[Path]:
         folder = shared_path("out", out)
-        _join.rehearse(self._fleet, join)
+        _join.rehearse(self._opened, join)
         parts = _join.claim(folder, {"index": self._checksum, **join.described()}, len(self._stats))
         if missing := [shard for shard, part in enumerate(parts) if not part.exists()]:
             self._join(join, {shard: parts[shard] for shard in missing})

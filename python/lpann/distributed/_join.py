@@ -19,10 +19,10 @@ from lpann._progress import bar_maker
 from lpann._results import Distances, Hits, Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Options, Queries
-from lpann.distributed._cluster import Crew, Here, at_once, hold, share_of_cores
+from lpann.distributed._cluster import Here, Workers, at_once, hold, share_of_cores
 from lpann.distributed._manifest import Route
 from lpann.distributed._merge import Nearest
-from lpann.distributed._open_shards import Batch, Fleet
+from lpann.distributed._open_shards import Batch, OpenShards
 from lpann.distributed._shard import Shard
 
 JOB_NAME = "job.json"
@@ -47,7 +47,12 @@ class Join:
 
 
 def join_shard(
-    shard: Shard, join: Join, fleet: Fleet, home: int, first_row: int | None, path: Path | None
+    shard: Shard,
+    join: Join,
+    opened: OpenShards,
+    home: int,
+    first_row: int | None,
+    path: Path | None,
 ) -> tuple[Ids, Any] | None:
     """The numbers in the data of a shard's rows, and their answers, unless they go to `path`."""
     index, numbers = shard.index, shard.numbers(first_row)
@@ -55,9 +60,9 @@ def join_shard(
         join = replace(join, radii=join.radii[numbers])
     with share_of_cores(shard.on_worker, shard.threads) as threads:
         # Mapped when first asked. Whoever opened the index has verified them.
-        mapped = [replace(x, verify=False, threads=threads, on_worker=False) for x in fleet.shards]
+        mapped = [replace(x, verify=False, threads=threads, on_worker=False) for x in opened.shards]
         answer = _nearest if join.call == "search" else _in_radius
-        found = answer(index, join, replace(fleet, shards=mapped, held=mapped), home, threads)
+        found = answer(index, join, replace(opened, shards=mapped, held=mapped), home, threads)
     if path is None:
         return numbers, found
     with replacing(path) as stream:
@@ -65,33 +70,37 @@ def join_shard(
     return None
 
 
-def _nearest(index: Index, join: Join, fleet: Fleet, home: int, threads: int | None) -> Nearest:
+def _nearest(
+    index: Index, join: Join, opened: OpenShards, home: int, threads: int | None
+) -> Nearest:
     best = _ask.search_quietly(index, None, **join.options, exclude=join.exclude, threads=threads)
-    for at, batch in _batches(index, join, fleet, home):
+    for at, batch in _batches(index, join, opened, home):
         kth = np.minimum(best[0][at, -1], join.radii)
-        visits = fleet.look_further(batch, kth, join.options, join.route)
+        visits = opened.look_further(batch, kth, join.options, join.route)
         _merge.nearest(best, ((at[among], found) for among, found in visits))
     return best
 
 
-def _in_radius(index: Index, join: Join, fleet: Fleet, home: int, threads: int | None) -> Any:
+def _in_radius(index: Index, join: Join, opened: OpenShards, home: int, threads: int | None) -> Any:
     ask, merge = _ask.RADIUS_CALLS[join.call]
     options = join.options | {"exclude": join.exclude, "threads": threads}
     answers = [(np.arange(len(index)), getattr(index, join.call)(None, join.radii, **options))]
-    for at, batch in _batches(index, join, fleet, home):
+    for at, batch in _batches(index, join, opened, home):
         radii = np.broadcast_to(join.radii, len(index))[at]
         queries = replace(batch.queries, radii=radii)
-        visits = fleet.visit(ask, join.options, queries, batch.away(radii))
+        visits = opened.visit(ask, join.options, queries, batch.away(radii))
         answers += [(at[among], found) for among, found in visits]
     return merge(len(index), answers)
 
 
-def _batches(index: Index, join: Join, fleet: Fleet, home: int) -> Iterator[tuple[Ids, Batch]]:
+def _batches(
+    index: Index, join: Join, opened: OpenShards, home: int
+) -> Iterator[tuple[Ids, Batch]]:
     ids = index.ids
     for first in range(0, len(ids), BATCH_ROWS):
         at = np.arange(first, min(first + BATCH_ROWS, len(ids)))
         queries = Queries(index.get(ids[at]), ids=ids[at], exclude=join.exclude)
-        yield at, fleet.locate(queries, join.options["p"], home)
+        yield at, opened.locate(queries, join.options["p"], home)
 
 
 def _named_arrays(found: Hits | Nearest | Ids) -> dict[str, Any]:
@@ -103,24 +112,24 @@ def _named_arrays(found: Hits | Nearest | Ids) -> dict[str, Any]:
 
 
 def run(
-    fleet: Fleet, join: Join, first_rows: list[int | None], paths: dict[int, Path | None]
+    opened: OpenShards, join: Join, first_rows: list[int | None], paths: dict[int, Path | None]
 ) -> list[Any]:
     """The results of the shards with these numbers, each written to its path if it has one."""
-    runner = fleet.runner
-    unopened = Fleet(Here(), fleet.shards, fleet.shards, fleet.regions)
+    runner = opened.runner
+    unopened = OpenShards(Here(), opened.shards, opened.shards, opened.regions)
     common = runner.submit(hold, join), runner.submit(hold, unopened)
     tasks = (
-        runner.submit(join_shard, fleet.held[home], *common, home, first_rows[home], path)
+        runner.submit(join_shard, opened.held[home], *common, home, first_rows[home], path)
         for home, path in paths.items()
     )
-    return Crew(runner, bar_maker(None)).finish("join", at_once(runner, tasks), len(paths))
+    return Workers(runner, bar_maker(None)).finish("join", at_once(runner, tasks), len(paths))
 
 
-def rehearse(fleet: Fleet, join: Join) -> None:
+def rehearse(opened: OpenShards, join: Join) -> None:
     """Has a shard refuse bad options, before a folder is given over to them."""
     radius = float(np.max(join.radii, initial=0))
-    task = fleet.runner.submit(ask_nothing, fleet.held[0], join.call, radius, join.options)
-    fleet.runner.gather([task])
+    task = opened.runner.submit(ask_nothing, opened.held[0], join.call, radius, join.options)
+    opened.runner.gather([task])
 
 
 def ask_nothing(shard: Shard, call: str, radius: float, options: Options) -> None:

@@ -51,7 +51,7 @@ class Visits:
 
 
 @dataclass(frozen=True)
-class Fleet:
+class OpenShards:
     runner: Runner
     # What to open, and what is open.
     shards: list[Shard]

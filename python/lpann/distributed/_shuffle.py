@@ -17,7 +17,7 @@ from lpann._index import Index
 from lpann._read.columns import Table
 from lpann.distributed import _manifest, _regions, _splits
 from lpann.distributed._build import IdFile, Recipe, counting_rows_from, shared_id, spans_of
-from lpann.distributed._cluster import Crew, hold, share_of_cores
+from lpann.distributed._cluster import Workers, hold, share_of_cores
 from lpann.distributed._manifest import Entry, Manifest
 from lpann.distributed._regions import Floats, Regions
 from lpann.distributed._sources import FileParts, Source, Span
@@ -41,8 +41,8 @@ def is_routed(routed: bool | None, rows: int, shards: int) -> bool:
     return routed and shards > 1
 
 
-def by_region(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manifest:
-    (rows, dim), runner = source.shape, crew.runner
+def by_region(source: Source, shards: int, recipe: Recipe, workers: Workers) -> Manifest:
+    (rows, dim), runner = source.shape, workers.runner
     runs = min(rows, max(LEAST_RUNS, rows * dim * recipe.dtype.itemsize // RUN_BYTES))
     # A name of its own, in case tasks of a build that was given up are still running.
     scratch = recipe.folder / f"{SCRATCH}{secrets.token_hex(4)}"
@@ -51,16 +51,18 @@ def by_region(source: Source, shards: int, recipe: Recipe, crew: Crew) -> Manife
     scratch.mkdir()
     try:
         tasks = source.submit(shuffle.put_aside, shuffle.spans(), runner)
-        if (shared := shared_id(crew.finish("reading", tasks, runs), runner)) is not None:
+        if (shared := shared_id(workers.finish("reading", tasks, runs), runner)) is not None:
             raise ValueError(f"ids must be distinct, got {shared} twice")
         fitting = [runner.submit(shuffle.fit_splits), runner.submit(shuffle.settle_method)]
         splits, options = runner.gather(fitting)
         shuffle = replace(shuffle, recipe=replace(recipe, options=options))
         held = runner.submit(hold, splits)
-        crew.map("sorting", shuffle.sort_run, [(span, held) for span in shuffle.spans()])
+        workers.map("sorting", shuffle.sort_run, [(span, held) for span in shuffle.spans()])
         for path in scratch.glob("*.rows.npy"):
             path.unlink()
-        built = crew.map("shards", shuffle.build_shard, [(shard, held) for shard in range(shards)])
+        built = workers.map(
+            "shards", shuffle.build_shard, [(shard, held) for shard in range(shards)]
+        )
     finally:
         clear_scratch(recipe.folder)
     entries, extents = zip(*built, strict=True)

@@ -14,7 +14,7 @@ from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Queries
 from lpann.distributed._manifest import Route
 from lpann.distributed._merge import Nearest
-from lpann.distributed._open_shards import NEAR, Batch, Fleet, Visits, fringe_effort
+from lpann.distributed._open_shards import NEAR, Batch, OpenShards, Visits, fringe_effort
 from lpann.distributed._regions import Floats, Mask
 from lpann.distributed._shard import sample_rows
 
@@ -30,19 +30,19 @@ LEAST_SHARE = 0.1
 REACHES = np.round(np.geomspace(0.01, 1, 200), 6)
 
 
-def of_join(fleet: Fleet, p: float, k: int, exclude: int) -> Batch:
+def of_join(opened: OpenShards, p: float, k: int, exclude: int) -> Batch:
     """Stored rows, as they ask in a join."""
     count = int(np.clip(CASES * (10 / k) ** 0.5, CASES / 5, 2 * CASES))
-    ids, rows = zip(*fleet.ask_each(sample_rows, -(-count // len(fleet.shards))), strict=True)
+    ids, rows = zip(*opened.ask_each(sample_rows, -(-count // len(opened.shards))), strict=True)
     homes = np.repeat(np.arange(len(ids)), list(map(len, ids)))
     queries = Queries(np.concatenate(rows), ids=np.concatenate(ids), exclude=exclude)
-    return fleet.locate(queries, p, homes)
+    return opened.locate(queries, p, homes)
 
 
-def of_stored_rows(fleet: Fleet, p: float, k: int) -> Batch:
+def of_stored_rows(opened: OpenShards, p: float, k: int) -> Batch:
     """Stored rows that pass for new queries, without their near-copies and overlapping windows."""
-    cases = of_join(fleet, p, k, exclude=0)
-    distances, _ = _at_home(fleet, cases, Queries(cases.queries.rows), p, BACKGROUND_RANK + 1)
+    cases = of_join(opened, p, k, exclude=0)
+    distances, _ = _at_home(opened, cases, Queries(cases.queries.rows), p, BACKGROUND_RANK + 1)
     half, whole = distances[:, BACKGROUND_RANK // 2], distances[:, -1]
     with np.errstate(all="ignore"):
         kinship = np.nan_to_num(whole * (half / whole) ** KIN_HALVINGS)
@@ -54,11 +54,11 @@ def of_stored_rows(fleet: Fleet, p: float, k: int) -> Batch:
 class Trial:
     """Its matrices count, for each case and shard, the rows as near as the case's true k-th."""
 
-    def __init__(self, fleet: Fleet, cases: Batch, p: float, k: int) -> None:
-        self.fleet, self.cases, self.p, self.k = fleet, cases, p, k
-        at_home, ids = _at_home(fleet, cases, cases.queries, p, k)
+    def __init__(self, opened: OpenShards, cases: Batch, p: float, k: int) -> None:
+        self.opened, self.cases, self.p, self.k = opened, cases, p, k
+        at_home, ids = _at_home(opened, cases, cases.queries, p, k)
         self.home_kth = at_home[:, -1]
-        away = fleet.look_further(cases, self.home_kth, {"k": k, "p": p}, LOSSLESS)
+        away = opened.look_further(cases, self.home_kth, {"k": k, "p": p}, LOSSLESS)
         distances, ids = _merge.nearest((at_home.copy(), ids), away)
         self.kth, self.due = distances[:, -1], np.maximum(np.sum(ids >= 0, axis=1), 1)
         self.at_home = np.sum((at_home <= self.kth[:, None]) & np.isfinite(at_home), axis=1)
@@ -111,7 +111,7 @@ class Trial:
         """Only the shards that have something to find are walked."""
         if effort is not None and effort not in self._walked:
             options = {"k": self.k, "p": self.p, "effort": effort}
-            walks = self.fleet.visit(_ask.search, options, self.cases.queries, self.present > 0)
+            walks = self.opened.visit(_ask.search, options, self.cases.queries, self.present > 0)
             self._walked[effort] = self._count(walks)
         return self.present if effort is None else self._walked[effort]
 
@@ -135,8 +135,8 @@ class Trial:
         )
 
 
-def _at_home(fleet: Fleet, cases: Batch, queries: Queries, p: float, k: int) -> Nearest:
-    visits = fleet.visit(_ask.search, {"k": k, "p": p, "recall": 1.0}, queries, cases.homes)
+def _at_home(opened: OpenShards, cases: Batch, queries: Queries, p: float, k: int) -> Nearest:
+    visits = opened.visit(_ask.search, {"k": k, "p": p, "recall": 1.0}, queries, cases.homes)
     return _merge.nearest(_merge.nothing(len(queries), k), visits)
 
 
