@@ -20,7 +20,7 @@ use crate::parallel::Work;
 use crate::row_set::Bits;
 
 /// A bit each in a byte.
-const WALKERS: usize = 8;
+const BEAMS: usize = 8;
 /// Scores kept beyond the rank that a walk stops by, so that its caller has a few to spare.
 pub(super) const SPARE: usize = 2;
 
@@ -28,7 +28,7 @@ pub(super) const SPARE: usize = 2;
 /// the `rank`-th best so far (Al-Jazzazi and others, "Distance Adaptive Beam Search"). A ratio
 /// of 1 is the usual beam of that width.
 #[derive(Clone, Copy)]
-pub(super) struct Course<'a> {
+pub(super) struct StoppingRule<'a> {
     pub scorer: Scorer,
     pub rank: usize,
     /// By ascending `below`, of which the last is infinite.
@@ -53,11 +53,11 @@ impl Ratio {
 }
 
 /// What a series of walks is for.
-pub(super) trait Errands {
+pub(super) trait BeamQueries {
     fn count(&self) -> usize;
 
-    /// Writes an errand's code, and lists the rows to start from.
-    fn prepare(&mut self, errand: usize, code: &mut [u8], entries: &mut Vec<u32>);
+    /// Writes an query's code, and lists the rows to start from.
+    fn prepare(&mut self, query: usize, code: &mut [u8], entries: &mut Vec<u32>);
 
     /// Rows to walk without, as if they had been removed.
     fn hidden(&self, _errand: usize) -> &[u32] {
@@ -65,22 +65,22 @@ pub(super) trait Errands {
     }
 
     /// Whether some vertices are only stepping stones, which do not count towards the rank.
-    fn is_choosy(&self) -> bool {
+    fn is_filtered(&self) -> bool {
         false
     }
 
-    /// Only asked of choosy errands.
+    /// Only asked of filtered queries.
     fn wants(&self, _errand: usize, _vertex: u32) -> bool {
         true
     }
 
     /// Must not start parallel work, during which this thread could be handed other walks.
-    fn finish(&mut self, errand: usize, trail: &Trail);
+    fn finish(&mut self, query: usize, visited: &VisitedList);
 }
 
 /// What one walk has seen.
 #[derive(Default)]
-pub(super) struct Trail {
+pub(super) struct VisitedList {
     vertices: Vec<u32>,
     scores: Vec<f32>,
     least: Least,
@@ -90,12 +90,12 @@ pub(super) struct Trail {
     pub gave_up: bool,
 }
 
-impl Trail {
+impl VisitedList {
     pub fn scored(&self) -> usize {
         self.vertices.len()
     }
 
-    /// The score of the wanted vertex of this rank, up to [`SPARE`] beyond the course's.
+    /// The score of the wanted vertex of this rank, up to [`SPARE`] beyond the rule's.
     pub fn at_rank(&self, rank: usize) -> f32 {
         self.least.at_rank(rank)
     }
@@ -122,15 +122,15 @@ impl Trail {
 }
 
 #[derive(Default)]
-struct Walker {
-    errand: usize,
+struct Beam {
+    query: usize,
     hidden: Vec<u32>,
-    trail: Trail,
+    visited: VisitedList,
     frontier: Frontier,
     /// The vertex to follow next, or [`NONE`] to go to the `entries` instead.
     next: u32,
     entries: Vec<u32>,
-    /// Its place in the course's ratios.
+    /// Its place in the rule's ratios.
     ratio: usize,
     /// Vertices that score more will never matter.
     useful: f32,
@@ -138,11 +138,11 @@ struct Walker {
     fresh: std::ops::Range<usize>,
 }
 
-/// One thread's walkers and their scratch space.
+/// One thread's beams and their scratch space.
 #[derive(Default)]
-struct Team {
-    walkers: [Walker; WALKERS],
-    /// For each vertex, a bit for each walker that has it in its trail.
+struct InterleavedSearch {
+    beams: [Beam; BEAMS],
+    /// For each vertex, a bit for each beam that has it in its visited.
     seen: Vec<u8>,
     codes: Vec<u8>,
     /// This round's new vertices, who asks about each, and their scores.
@@ -152,36 +152,36 @@ struct Team {
 }
 
 impl Graph {
-    /// Runs the errands on this thread. They end in no particular order.
+    /// Runs the queries on this thread. They end in no particular order.
     pub(super) fn walk(
         &self,
-        course: &Course,
-        errands: &mut dyn Errands,
+        rule: &StoppingRule,
+        queries: &mut dyn BeamQueries,
         work: Work,
     ) -> Result<()> {
-        thread_local!(static TEAM: RefCell<Team> = RefCell::default());
-        TEAM.with_borrow_mut(|team| {
-            memory::expect(self.links.len().saturating_sub(team.seen.len()))?;
-            team.seen.resize(team.seen.len().max(self.links.len()), 0);
-            team.codes.clear();
-            team.codes.resize(WALKERS.min(errands.count()) * self.codes.width + 64, 0);
-            let (mut waiting, mut walking) = (0..errands.count(), 0_u64);
+        thread_local!(static SEARCH: RefCell<InterleavedSearch> = RefCell::default());
+        SEARCH.with_borrow_mut(|search| {
+            memory::expect(self.links.len().saturating_sub(search.seen.len()))?;
+            search.seen.resize(search.seen.len().max(self.links.len()), 0);
+            search.codes.clear();
+            search.codes.resize(BEAMS.min(queries.count()) * self.codes.width + 64, 0);
+            let (mut waiting, mut walking) = (0..queries.count(), 0_u64);
             loop {
-                for (number, errand) in
-                    Bits(!walking).take_while(|&number| number < WALKERS).zip(&mut waiting)
+                for (number, query) in
+                    Bits(!walking).take_while(|&number| number < BEAMS).zip(&mut waiting)
                 {
-                    team.start(self, course, number, errand, errands);
+                    search.start(self, rule, number, query, queries);
                     walking |= 1 << number;
                 }
                 if walking == 0 {
                     return Ok(());
                 }
                 work.check()?;
-                let going_on = with_token!(course.scorer.backend(), simd => {
-                    vectorized!(simd, team.hop(simd, self, course, errands, Bits(walking)))
+                let going_on = with_token!(rule.scorer.backend(), simd => {
+                    vectorized!(simd, search.hop(simd, self, rule, queries, Bits(walking)))
                 });
-                for walker in Bits(walking & !going_on).map(|number| &team.walkers[number]) {
-                    errands.finish(walker.errand, &walker.trail);
+                for beam in Bits(walking & !going_on).map(|number| &search.beams[number]) {
+                    queries.finish(beam.query, &beam.visited);
                 }
                 walking = going_on;
             }
@@ -189,7 +189,7 @@ impl Graph {
     }
 }
 
-impl Team {
+impl InterleavedSearch {
     /// Codes start on a cache line, or their loads would straddle two.
     fn first_code(&self) -> usize {
         self.codes.as_ptr().addr().wrapping_neg() % 64
@@ -198,64 +198,64 @@ impl Team {
     fn start(
         &mut self,
         graph: &Graph,
-        course: &Course,
+        rule: &StoppingRule,
         number: usize,
-        errand: usize,
-        errands: &mut dyn Errands,
+        query: usize,
+        queries: &mut dyn BeamQueries,
     ) {
         let (width, first) = (graph.codes.width, self.first_code());
-        let Walker { trail, frontier, entries, hidden, .. } = &mut self.walkers[number];
-        trail.vertices.drain(..).for_each(|vertex| self.seen[vertex as usize] &= !(1 << number));
-        trail.scores.clear();
-        trail.least.reset(course.rank + SPARE);
-        (trail.hops, trail.gave_up) = (0, false);
+        let Beam { visited, frontier, entries, hidden, .. } = &mut self.beams[number];
+        visited.vertices.drain(..).for_each(|vertex| self.seen[vertex as usize] &= !(1 << number));
+        visited.scores.clear();
+        visited.least.reset(rule.rank + SPARE);
+        (visited.hops, visited.gave_up) = (0, false);
         frontier.clear();
         entries.clear();
         hidden.clear();
-        hidden.extend(errands.hidden(errand).iter().map(|&row| graph.twins.vertex(row)));
-        errands.prepare(errand, &mut self.codes[first + number * width..][..width], entries);
+        hidden.extend(queries.hidden(query).iter().map(|&row| graph.twins.vertex(row)));
+        queries.prepare(query, &mut self.codes[first + number * width..][..width], entries);
         entries.iter_mut().for_each(|row| *row = graph.twins.vertex(*row));
         entries.retain(|vertex| !hidden.contains(vertex));
         entries.resize(entries.len().next_multiple_of(DEGREE), NONE);
-        let walker = &mut self.walkers[number];
-        (walker.errand, walker.next) = (errand, NONE);
-        (walker.ratio, walker.useful) = (course.ratios.len() - 1, f32::INFINITY);
+        let beam = &mut self.beams[number];
+        (beam.query, beam.next) = (query, NONE);
+        (beam.ratio, beam.useful) = (rule.ratios.len() - 1, f32::INFINITY);
     }
 
-    /// Takes each walker one hop on, and returns those that have somewhere to go next.
+    /// Takes each beam one hop on, and returns those that have somewhere to go next.
     #[inline(always)]
     fn hop<S: Simd>(
         &mut self,
         simd: S,
         graph: &Graph,
-        course: &Course,
-        errands: &dyn Errands,
+        rule: &StoppingRule,
+        queries: &dyn BeamQueries,
         walking: Bits,
     ) -> u64 {
-        let count = self.list_unseen(simd, graph, course.scorer, walking);
+        let count = self.list_unseen(simd, graph, rule.scorer, walking);
         let asking =
             Listed { codes: &self.codes[self.first_code()..], numbers: &self.asking[..count] };
-        course.scorer.score(asking, graph.codes.listed(&self.listed[..count]), &mut self.scores);
+        rule.scorer.score(asking, graph.codes.listed(&self.listed[..count]), &mut self.scores);
         self.scores.extend([0.0; DEGREE]);
 
-        // A lone walker has no other's work to do while its next links arrive, so it asks early.
+        // A lone beam has no other's work to do while its next links arrive, so it asks early.
         let early_links = if walking.0.count_ones() == 1 { &graph.links[..] } else { &[] };
-        let (choosy, mut going_on) = (errands.is_choosy().then_some(errands), 0);
+        let (filtered, mut going_on) = (queries.is_filtered().then_some(queries), 0);
         for number in walking {
-            let walker = &mut self.walkers[number];
-            walker.absorb(simd, &self.listed, &self.scores, choosy, early_links);
-            if let Some(next) = walker.choose(simd, course) {
+            let beam = &mut self.beams[number];
+            beam.absorb(simd, &self.listed, &self.scores, filtered, early_links);
+            if let Some(next) = beam.choose(simd, rule) {
                 prefetch(&graph.links[next as usize]);
-                (walker.next, going_on) = (next, going_on | 1 << number);
-                if !walker.hidden.is_empty() {
-                    walker.bypass_hidden(graph, course);
+                (beam.next, going_on) = (next, going_on | 1 << number);
+                if !beam.hidden.is_empty() {
+                    beam.bypass_hidden(graph, rule);
                 }
             }
         }
         going_on
     }
 
-    /// Lists the vertices that each walker now sees for the first time, and returns their number.
+    /// Lists the vertices that each beam now sees for the first time, and returns their number.
     #[inline(always)]
     fn list_unseen<S: Simd>(
         &mut self,
@@ -267,9 +267,9 @@ impl Team {
         let (codes, links) = (&*graph.codes.bytes, &*graph.links);
         let (seen, mut count) = (&mut self.seen[..links.len()], 0);
         for number in walking {
-            let (walker, first, mark) = (&mut self.walkers[number], count, 1 << number);
-            let entries = walker.entries.as_chunks().0;
-            for onward in links.get(walker.next as usize).map_or(entries, std::slice::from_ref) {
+            let (beam, first, mark) = (&mut self.beams[number], count, 1 << number);
+            let entries = beam.entries.as_chunks().0;
+            for onward in links.get(beam.next as usize).map_or(entries, std::slice::from_ref) {
                 if self.listed.len() < count + DEGREE {
                     self.listed.resize(count + DEGREE, 0);
                     self.asking.resize(count + DEGREE, 0);
@@ -287,23 +287,23 @@ impl Team {
             for &vertex in self.listed[..count.min(scorer.lead())].iter().skip(first) {
                 scorer.fetch(codes, vertex);
             }
-            walker.trail.vertices.extend_from_slice(&self.listed[first..count]);
-            walker.fresh = first..count;
+            beam.visited.vertices.extend_from_slice(&self.listed[first..count]);
+            beam.fresh = first..count;
         }
         count
     }
 }
 
-impl Walker {
+impl Beam {
     /// Other links were dropped for those to a hidden vertex, so merely to ignore it would make a
     /// stored row a harder query than a new one.
     #[cold]
-    fn bypass_hidden(&mut self, graph: &Graph, course: &Course) {
+    fn bypass_hidden(&mut self, graph: &Graph, rule: &StoppingRule) {
         let heir = |vertex| if self.hidden.contains(&vertex) { NONE } else { vertex };
         let links = &graph.links[self.next as usize];
         if self.hidden.iter().any(|vertex| links.contains(vertex)) {
             let links =
-                Pruner::new(&graph.codes, course.scorer).bypass(&graph.links, self.next, heir);
+                Pruner::new(&graph.codes, rule.scorer).bypass(&graph.links, self.next, heir);
             (self.next, self.entries) = (NONE, links.to_vec());
         }
     }
@@ -314,10 +314,10 @@ impl Walker {
         simd: S,
         vertices: &[u32],
         scores: &[f32],
-        choosy: Option<&dyn Errands>,
+        filtered: Option<&dyn BeamQueries>,
         early_links: &[Links],
     ) {
-        self.trail.scores.extend_from_slice(&scores[self.fresh.clone()]);
+        self.visited.scores.extend_from_slice(&scores[self.fresh.clone()]);
         for first in self.fresh.clone().step_by(DEGREE) {
             let Some(scores) = scores[first..].first_chunk() else { break };
             let own = (1 << DEGREE.min(self.fresh.end - first)) - 1;
@@ -325,26 +325,26 @@ impl Walker {
                 let (score, vertex) = (scores[at], vertices[first + at]);
                 self.frontier.push(score, vertex);
                 early_links.get(vertex as usize).inspect(|links| prefetch(*links));
-                if choosy.is_none_or(|errands| errands.wants(self.errand, vertex)) {
-                    self.trail.least.insert(simd, score);
+                if filtered.is_none_or(|queries| queries.wants(self.query, vertex)) {
+                    self.visited.least.insert(simd, score);
                 }
             }
         }
     }
 
     #[inline(always)]
-    fn choose<S: Simd>(&mut self, simd: S, course: &Course) -> Option<u32> {
-        let (trail, ratios) = (&mut self.trail, course.ratios);
-        let score = trail.at_rank(course.rank);
+    fn choose<S: Simd>(&mut self, simd: S, rule: &StoppingRule) -> Option<u32> {
+        let (visited, ratios) = (&mut self.visited, rule.ratios);
+        let score = visited.at_rank(rule.rank);
         while self.ratio > 0 && score <= ratios[self.ratio - 1].below {
             self.ratio -= 1;
         }
-        trail.bar = score * ratios[self.ratio].follow;
-        self.useful = trail.at_rank(course.rank + SPARE).max(score * ratios[self.ratio].keep);
+        visited.bar = score * ratios[self.ratio].follow;
+        self.useful = visited.at_rank(rule.rank + SPARE).max(score * ratios[self.ratio].keep);
         self.frontier.weed(self.useful);
-        let next = self.frontier.take_nearest(simd, trail.bar)?;
-        trail.hops += 1;
-        trail.gave_up = trail.scored() >= course.most_scored;
-        (!trail.gave_up).then_some(next)
+        let next = self.frontier.take_nearest(simd, visited.bar)?;
+        visited.hops += 1;
+        visited.gave_up = visited.scored() >= rule.most_scored;
+        (!visited.gave_up).then_some(next)
     }
 }

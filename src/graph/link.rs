@@ -3,7 +3,7 @@
 //! A batch's vertices search the graph as it stood before the batch, so the result does not depend
 //! on the number of threads (as in ParlayANN, by Manohar and others).
 
-use super::beam::{Course, Errands, Ratio, Trail};
+use super::beam::{BeamQueries, Ratio, StoppingRule, VisitedList};
 use super::prune::{Candidate, Pruner};
 use super::score::Scorer;
 use super::{DEGREE, Graph, Links, NONE, used};
@@ -83,7 +83,7 @@ impl<'a> Linker<'a> {
     fn link(&mut self, order: &[u32], batch: &[usize], spacing: usize, older: Older) -> Result<()> {
         let (graph, scorer, work) = (&*self.graph, self.scorer, self.work);
         let ratios = &[Ratio::constant(scorer.power(1.0 + MARGIN))];
-        let course = Course { scorer, rank: RANK, ratios, most_scored: MOST_SCORED };
+        let rule = StoppingRule { scorer, rank: RANK, ratios, most_scored: MOST_SCORED };
         let step = |items: usize| items.div_ceil(4 * work.threads()).clamp(16, STEP_VERTICES);
         let forward = work.map(batch.chunks(step(batch.len())), |places| {
             let (pruner, chosen) =
@@ -98,7 +98,7 @@ impl<'a> Linker<'a> {
                 candidates: Vec::new(),
                 chosen,
             };
-            graph.walk(&course, &mut newcomers, work)?;
+            graph.walk(&rule, &mut newcomers, work)?;
             work.advance(places.len());
             Ok(newcomers.chosen)
         })?;
@@ -148,7 +148,7 @@ impl<'a> Linker<'a> {
                 let mut ranked =
                     pruner.ranked(vertex as u32, old.chain(more.iter().map(|&edge| edge as u32)));
                 ranked.dedup();
-                (vertex, pruner.diverse(&ranked))
+                (vertex, pruner.robust_prune(&ranked))
             };
             Ok(crowded.iter().map(thin).collect::<Vec<_>>())
         })?;
@@ -204,27 +204,27 @@ struct Newcomers<'a> {
     chosen: Vec<Choice>,
 }
 
-impl Errands for Newcomers<'_> {
+impl BeamQueries for Newcomers<'_> {
     fn count(&self) -> usize {
         self.places.len()
     }
 
-    fn prepare(&mut self, errand: usize, code: &mut [u8], entries: &mut Vec<u32>) {
-        let (at, spacing) = (self.places[errand], self.spacing);
+    fn prepare(&mut self, query: usize, code: &mut [u8], entries: &mut Vec<u32>) {
+        let (at, spacing) = (self.places[query], self.spacing);
         let first = (at / spacing + 1).saturating_sub(ENTRIES_PER_SIDE) * spacing;
         entries.extend(self.order[first..].iter().step_by(spacing).take(2 * ENTRIES_PER_SIDE));
         (self.older)(self.order[at], entries);
         code.copy_from_slice(self.graph.codes.of(self.order[at]));
     }
 
-    fn finish(&mut self, errand: usize, trail: &Trail) {
-        trail.between(-1.0, trail.bar, &mut self.candidates);
-        let vertex = self.order[self.places[errand]];
+    fn finish(&mut self, query: usize, visited: &VisitedList) {
+        visited.between(-1.0, visited.bar, &mut self.candidates);
+        let vertex = self.order[self.places[query]];
         self.candidates.retain(|candidate| candidate.vertex() != vertex);
         self.candidates.truncate(CANDIDATES);
-        self.chosen[errand] = match self.candidates.first() {
+        self.chosen[query] = match self.candidates.first() {
             Some(nearest) if nearest.score() == 0.0 => Choice::Twin(nearest.vertex()),
-            _ => Choice::Links(self.pruner.diverse(&self.candidates)),
+            _ => Choice::Links(self.pruner.robust_prune(&self.candidates)),
         };
     }
 }

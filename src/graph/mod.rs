@@ -12,7 +12,7 @@ mod tests;
 mod twins;
 mod update;
 
-pub(crate) use search::{Attempt, Margin, Probe, Request, Stop};
+pub(crate) use search::{Attempt, GraphQuery, Margin, Request, Stop};
 
 use crate::buffer::Buffer;
 use crate::error::Result;

@@ -7,7 +7,7 @@ use super::{DEGREE, Links, NONE, used};
 /// Thinning leaves room for a few more links, so that it need not run for each.
 const THINNED_DEGREE: usize = DEGREE - 6;
 /// A link is dropped only if another neighbour is this many times nearer to its target.
-const DETOUR: f32 = 1.04;
+const ALPHA: f32 = 1.04;
 /// A tight clump would fill its members' links and cut them off from the rest. So after this many
 /// links, candidates beyond a gap of [`CLUMP_GAP`] times the last link's length go first.
 const CLUMP_LINKS: usize = 16;
@@ -92,12 +92,12 @@ impl<'a> Pruner<'a> {
 
     /// Takes candidates nearest first, passing over any that is nearer to one already taken, since
     /// a walk gets there through that one.
-    pub fn diverse(&mut self, ranked: &[Candidate]) -> Links {
+    pub fn robust_prune(&mut self, ranked: &[Candidate]) -> Links {
         self.rest.clear();
         self.direct.clear();
         self.rest.extend(ranked.iter().map(|candidate| candidate.vertex()));
         self.direct.extend(ranked.iter().map(|candidate| candidate.score()));
-        let (slack, gap) = (self.scorer.power(DETOUR), self.scorer.power(CLUMP_GAP));
+        let (slack, gap) = (self.scorer.power(ALPHA), self.scorer.power(CLUMP_GAP));
         let mut links = [NONE; DEGREE];
         for (number, link) in links[..THINNED_DEGREE].iter_mut().enumerate() {
             let Some(&taken) = self.rest.first() else { break };

@@ -1,7 +1,7 @@
 //! Answering a query: a walk on codes, an exact rerank, and a check that the answer is credible.
 
 use super::Graph;
-use super::beam::{Course, Errands, Ratio, SPARE, Trail};
+use super::beam::{BeamQueries, Ratio, SPARE, StoppingRule, VisitedList};
 use super::prune::Candidate;
 use super::score::Scorer;
 use super::twins::MOST_TWINS;
@@ -54,7 +54,7 @@ pub(crate) struct Margin {
 
 /// A query, and the rows that its walk must do without.
 #[derive(Clone, Copy)]
-pub(crate) struct Probe<'a, T> {
+pub(crate) struct GraphQuery<'a, T> {
     pub query: Query<'a, T>,
     pub hidden: &'a [u32],
 }
@@ -82,7 +82,7 @@ impl Graph {
         &self,
         space: Space<T>,
         forest: &Forest<T>,
-        probes: &[Probe<T>],
+        probes: &[GraphQuery<T>],
         request: Request,
         work: Work,
     ) -> Result<Vec<Attempt>> {
@@ -90,8 +90,8 @@ impl Graph {
         let scorer = self.codes.scorer(space, space.metric.p());
         let (rank, ratios) = request.stop.rank_and_ratios(request.k, scorer);
         let most_scored = (request.budget / cost::code(self.codes.width)) as usize;
-        let course =
-            Course { scorer, rank: rank.min(self.links.len()), ratios: &ratios, most_scored };
+        let rule =
+            StoppingRule { scorer, rank: rank.min(self.links.len()), ratios: &ratios, most_scored };
         let resolution =
             RESOLUTION * self.codes.step * (space.points.dim() as f64).powf(1.0 / space.metric.p());
 
@@ -103,7 +103,7 @@ impl Graph {
                 graph: self,
                 forest,
                 space,
-                course: &course,
+                rule: &rule,
                 request,
                 resolution,
                 probes,
@@ -111,7 +111,7 @@ impl Graph {
                 candidates: Vec::new(),
                 attempts: vec![Attempt::default(); turns.len()],
             };
-            self.walk(&course, &mut searcher, work)?;
+            self.walk(&rule, &mut searcher, work)?;
             work.advance(turns.len());
             Ok(searcher.attempts)
         })?;
@@ -150,56 +150,57 @@ struct Searcher<'a, T> {
     graph: &'a Graph,
     forest: &'a Forest<T>,
     space: Space<'a, T>,
-    course: &'a Course<'a>,
+    rule: &'a StoppingRule<'a>,
     request: Request<'a>,
     resolution: f64,
-    probes: &'a [Probe<'a, T>],
-    /// For each errand, its place in the tree and the number of its probe.
+    probes: &'a [GraphQuery<'a, T>],
+    /// For each query, its place in the tree and the number of its probe.
     turns: &'a [(usize, usize)],
     candidates: Vec<Candidate>,
     attempts: Vec<Attempt>,
 }
 
-impl<T: Scalar> Errands for Searcher<'_, T> {
+impl<T: Scalar> BeamQueries for Searcher<'_, T> {
     fn count(&self) -> usize {
         self.turns.len()
     }
 
-    fn prepare(&mut self, errand: usize, code: &mut [u8], entries: &mut Vec<u32>) {
-        let (place, number) = self.turns[errand];
+    fn prepare(&mut self, query: usize, code: &mut [u8], entries: &mut Vec<u32>) {
+        let (place, number) = self.turns[query];
         let probe = self.probes[number];
         self.graph.codes.encode(self.space.metric, probe.query.point, code);
         self.forest.rows_like(self.space, probe.query.point, place, false, entries);
     }
 
-    fn hidden(&self, errand: usize) -> &[u32] {
-        self.probes[self.turns[errand].1].hidden
+    fn hidden(&self, query: usize) -> &[u32] {
+        self.probes[self.turns[query].1].hidden
     }
 
-    fn is_choosy(&self) -> bool {
+    fn is_filtered(&self) -> bool {
         self.space.admitted.is_some() || !self.probes[0].query.barred.is_empty()
     }
 
     /// A group too large to look through is wanted, so that the rerank finds it too large.
-    fn wants(&self, errand: usize, vertex: u32) -> bool {
-        let (space, barred) = (&self.space, self.probes[self.turns[errand].1].query.barred);
+    fn wants(&self, query: usize, vertex: u32) -> bool {
+        let (space, barred) = (&self.space, self.probes[self.turns[query].1].query.barred);
         let mut group = self.graph.twins.group(vertex).enumerate();
         group.any(|(twin, row)| {
             twin == MOST_TWINS || (space.admits(row) && !barred.contains(space.id_order(row)))
         })
     }
 
-    fn finish(&mut self, errand: usize, trail: &Trail) {
-        let query = self.probes[self.turns[errand].1].query;
-        let mut collector = Collector::new(self.space, query, Goal::nearest(self.request.k));
-        collector.cost = cost::walk(self.graph.codes.width, trail.hops, trail.scored());
-        let beside = if trail.gave_up { None } else { self.rerank(errand, trail, &mut collector) };
+    fn finish(&mut self, query: usize, visited: &VisitedList) {
+        let asked = self.probes[self.turns[query].1].query;
+        let mut collector = Collector::new(self.space, asked, Goal::nearest(self.request.k));
+        collector.cost = cost::walk(self.graph.codes.width, visited.hops, visited.scored());
+        let beside =
+            if visited.gave_up { None } else { self.rerank(query, visited, &mut collector) };
         let mut found = collector.finish();
-        if !beside.is_some_and(|beside| self.is_credible(query.point, &found, beside)) {
+        if !beside.is_some_and(|beside| self.is_credible(asked.point, &found, beside)) {
             found.hits.clear();
         }
-        let kth = self.course.scorer.root(trail.at_rank(self.course.rank));
-        self.attempts[errand] = Attempt { found, kth, hops: trail.hops, scored: trail.scored() };
+        let kth = self.rule.scorer.root(visited.at_rank(self.rule.rank));
+        self.attempts[query] = Attempt { found, kth, hops: visited.hops, scored: visited.scored() };
     }
 }
 
@@ -209,19 +210,19 @@ impl<T: Scalar> Searcher<'_, T> {
     /// the last that it had to measure, or nothing if a group of twins is too large.
     fn rerank(
         &mut self,
-        errand: usize,
-        trail: &Trail,
+        query: usize,
+        visited: &VisitedList,
         collector: &mut Collector<T>,
     ) -> Option<[u32; 4]> {
-        let (Course { scorer, rank, .. }, space) = (*self.course, self.space);
-        let at_least = self.request.k + SPARE + trail.hops / HOPS_PER_RERANK;
+        let (StoppingRule { scorer, rank, .. }, space) = (*self.rule, self.space);
+        let at_least = self.request.k + SPARE + visited.hops / HOPS_PER_RERANK;
         let (mut done, mut least_ratio, mut beside) = (0, f64::INFINITY, None);
-        let (mut low, mut high) = (-1.0, trail.bar.max(trail.at_rank(rank + SPARE)));
+        let (mut low, mut high) = (-1.0, visited.bar.max(visited.at_rank(rank + SPARE)));
         let mut candidates = std::mem::take(&mut self.candidates);
         'widening: while high > low {
-            trail.between(low, high, &mut candidates);
-            if self.is_choosy() {
-                candidates.retain(|candidate| self.wants(errand, candidate.vertex()));
+            visited.between(low, high, &mut candidates);
+            if self.is_filtered() {
+                candidates.retain(|candidate| self.wants(query, candidate.vertex()));
             }
             for candidate in space.fetching(&candidates, Candidate::vertex) {
                 let estimate = f64::from(scorer.root(candidate.score()));

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::metric::{Metric, Scalar, scales_for};
 use crate::parallel::{Execution, is_brief};
 use crate::points::Points;
-use crate::proven::{Blueprint, Cover, Lp, Reduction, Settings};
+use crate::proven::{Cover, Lp, Plan, Reduction, Settings};
 use crate::recall::Calibrator;
 use crate::tree::Forest;
 
@@ -135,8 +135,8 @@ impl<'a> Builder<'a> {
         let metric =
             metric.scaled_by(self.weights.map(|weights| scales_for(weights, p, dim)).transpose()?);
         let other_bytes = Store::bytes_for(data) + Forest::<T>::bytes_for(rows, dim);
-        let blueprint = self.blueprint(&metric, dim)?;
-        blueprint.as_ref().map_or(Ok(()), |blueprint| blueprint.charge(other_bytes))?;
+        let plan = self.plan(&metric, dim)?;
+        plan.as_ref().map_or(Ok(()), |plan| plan.charge(other_bytes))?;
         let mut index = Index {
             method,
             metric,
@@ -155,25 +155,22 @@ impl<'a> Builder<'a> {
         let passes = if method == Method::Exact { 16 } else { rows };
         execution.run(is_brief(&[rows, dim, passes]), |work| {
             let store = index.store.rewritten(&[], "data", data, &ids, labels, work)?;
-            index.replace(store, None, work)?;
+            index.rebuild(store, None, work)?;
             let space = index.store.space(&index.metric);
-            index.proven = blueprint
-                .map(|blueprint| blueprint.build((space, &index.forest), self.seed, work))
-                .transpose()?;
+            index.proven =
+                plan.map(|plan| plan.build((space, &index.forest), self.seed, work)).transpose()?;
             Ok(index)
         })
     }
 
     /// None unless the method is a proven one.
-    fn blueprint<T: Scalar>(&self, metric: &Metric<T>, dim: usize) -> Result<Option<Blueprint>> {
+    fn plan<T: Scalar>(&self, metric: &Metric<T>, dim: usize) -> Result<Option<Plan>> {
         let Self { p, method, settings, .. } = *self;
         self.refuse_idle_options()?;
         match method {
-            Method::Mazur => {
-                Blueprint::mazur(&Lp::new(metric.backend(), p, dim), settings).map(Some)
-            }
-            Method::Indyk => Blueprint::indyk(p, self.needed_radius()?, settings).map(Some),
-            Method::Sketch => Blueprint::sketch(p, settings).map(Some),
+            Method::Mazur => Plan::mazur(&Lp::new(metric.backend(), p, dim), settings).map(Some),
+            Method::Indyk => Plan::indyk(p, self.needed_radius()?, settings).map(Some),
+            Method::Sketch => Plan::sketch(p, settings).map(Some),
             Method::Auto | Method::Exact | Method::Graph => Ok(None),
         }
     }

@@ -4,7 +4,7 @@ use super::options::Accuracy;
 use super::queries::Queries;
 use super::{Index, Options};
 use crate::error::{Result, require};
-use crate::graph::{Graph, Probe, Request, Stop};
+use crate::graph::{Graph, GraphQuery, Request, Stop};
 use crate::memory;
 use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
@@ -48,7 +48,8 @@ impl Filter {
         index.store.ids.prepare_lookups()?;
         let rows: RowSet = ids.iter().filter_map(|&id| index.store.row(id)).collect();
         let count = rows.len();
-        let is_short = cost::scan(index.dim(), count) <= cost::sift_all(index.dim(), index.len());
+        let is_short =
+            cost::scan(index.dim(), count) <= cost::fast_scan_all(index.dim(), index.len());
         let short_list = is_short.then(|| memory::collect(count, rows.iter())).transpose()?;
         Ok(Self { rows, count, short_list })
     }
@@ -59,7 +60,7 @@ impl Filter {
     clippy::large_enum_variant,
     reason = "a call has one, and a single query would feel a box"
 )]
-pub(super) enum Walk {
+pub(super) enum GraphPlan {
     Width(usize),
     Calibrated { calibration: Calibration, budget: f64 },
 }
@@ -159,12 +160,12 @@ impl<'a, T: Scalar> Call<'a, T> {
     }
 
     /// The graph and what to ask of it, unless the call is better answered exactly.
-    pub fn walk(&self, k: usize, accuracy: Accuracy) -> Result<Option<(&'a Graph, Walk)>> {
+    pub fn walk(&self, k: usize, accuracy: Accuracy) -> Result<Option<(&'a Graph, GraphPlan)>> {
         let (Index { graph, calibrator, forest, .. }, space) = (self.index, self.unfiltered());
         let (graph, recall) = match (graph, accuracy) {
             (None, _) | (_, Accuracy::Exact | Accuracy::Proven) => return Ok(None),
             (Some(graph), Accuracy::Effort(effort)) => {
-                return Ok(Some((graph, Walk::Width(effort))));
+                return Ok(Some((graph, GraphPlan::Width(effort))));
             }
             (Some(graph), Accuracy::Recall(recall)) => (graph, recall),
         };
@@ -192,13 +193,18 @@ impl<'a, T: Scalar> Call<'a, T> {
         // The tree also slows as admitted rows get rarer, though far less.
         let exact_cost = by_scan.min(calibration.exact_cost * rarity.powf(0.25));
         let pays = calibration.effort.is_some() && calibration.graph_cost * rarity < exact_cost;
-        Ok(pays.then_some((graph, Walk::Calibrated { calibration, budget: PATIENCE * exact_cost })))
+        Ok(pays.then_some((
+            graph,
+            GraphPlan::Calibrated { calibration, budget: PATIENCE * exact_cost },
+        )))
     }
 
-    pub fn audit(&self, walk: &Walk) -> Option<Audit> {
+    pub fn audit(&self, walk: &GraphPlan) -> Option<Audit> {
         match walk {
-            Walk::Width(_) => None,
-            Walk::Calibrated { calibration, .. } => Some(Audit::new(*calibration, self.rarity())),
+            GraphPlan::Width(_) => None,
+            GraphPlan::Calibrated { calibration, .. } => {
+                Some(Audit::new(*calibration, self.rarity()))
+            }
         }
     }
 
@@ -207,18 +213,18 @@ impl<'a, T: Scalar> Call<'a, T> {
         &self,
         queries: &[Query<T>],
         k: usize,
-        (graph, walk): &(&Graph, Walk),
+        (graph, walk): &(&Graph, GraphPlan),
         audit: Option<&mut Audit>,
         work: Work,
         sink: Sink,
     ) -> Result<()> {
         let (stop, budget, reach) = match walk {
-            Walk::Width(width) => (Stop::Width(*width), f64::INFINITY, f64::INFINITY),
-            Walk::Calibrated { calibration, budget } => {
+            GraphPlan::Width(width) => (Stop::Width(*width), f64::INFINITY, f64::INFINITY),
+            GraphPlan::Calibrated { calibration, budget } => {
                 (calibration.stop(), *budget, calibration.reach)
             }
         };
-        let probes = queries.iter().map(|&query| Probe { query, hidden: &[] });
+        let probes = queries.iter().map(|&query| GraphQuery { query, hidden: &[] });
         let probes = memory::collect(queries.len(), probes)?;
         let attempts = graph.attempt(
             self.space(),

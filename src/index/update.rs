@@ -73,7 +73,7 @@ impl<T: Scalar> Index<T> {
                 self.drift.since_review.saturating_add(rows.len()) > self.len() / REVIEW_SHARE;
             if rows.len() >= self.len() || (reviews && self.needs_new_graph(work)?) {
                 let kept = self.store.live_rows()?;
-                return self.replace(
+                return self.rebuild(
                     self.store.rewritten(&kept, "rows", rows, &ids, labels, work)?,
                     None,
                     work,
@@ -110,7 +110,7 @@ impl<T: Scalar> Index<T> {
                 let store = self.store.rewritten(&kept, "rows", none, &[], &[], work)?;
                 // Past half, too few neighbours are left to repair links from.
                 let had_holes = std::mem::replace(&mut self.calibrator.has_holes, true);
-                self.replace(store, (2 * kept.len() > stored).then_some(&kept), work)
+                self.rebuild(store, (2 * kept.len() > stored).then_some(&kept), work)
                     .inspect_err(|_| self.calibrator.has_holes = had_holes)
             },
         )
@@ -152,7 +152,7 @@ impl<T: Scalar> Index<T> {
 
     /// Builds everything over a new store, and only then takes it on. If the store's rows are the
     /// old rows `kept`, the graph is repaired instead of rebuilt.
-    pub(super) fn replace(
+    pub(super) fn rebuild(
         &mut self,
         store: Store<T>,
         kept: Option<&[u32]>,

@@ -29,7 +29,7 @@ pub(crate) enum Proven {
 }
 
 /// Settings that have been checked, before any memory is spent on them.
-pub(crate) struct Blueprint {
+pub(crate) struct Plan {
     settings: Settings,
     kind: Kind,
     budget: Budget,
@@ -41,7 +41,7 @@ enum Kind {
     Sketch,
 }
 
-impl Blueprint {
+impl Plan {
     pub fn mazur(norm: &dyn Norm, settings: Settings) -> Result<Self> {
         Self::new(Kind::Mazur(Arc::new(Schedule::new(norm, &settings)?)), settings)
     }

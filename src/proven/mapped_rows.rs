@@ -51,7 +51,7 @@ pub(crate) fn sample(rows: &[u32], count: usize) -> Vec<u32> {
 /// Shows rows as one level of the recursion sees them: through the maps of the clusters above it.
 /// Images are computed when needed and never kept.
 #[derive(Clone)]
-pub(crate) struct Lens<'a> {
+pub(crate) struct MappedRows<'a> {
     rows: &'a dyn Rows,
     maps: Vec<Map<'a>>,
 }
@@ -71,7 +71,7 @@ impl Map<'_> {
     }
 }
 
-impl<'a> Lens<'a> {
+impl<'a> MappedRows<'a> {
     pub fn new(rows: &'a dyn Rows) -> Self {
         Self { rows, maps: Vec::new() }
     }

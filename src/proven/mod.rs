@@ -32,7 +32,7 @@ mod sketch;
 pub use base::lsh::Lsh;
 pub use cover::clusters::SparseCover;
 pub use cover::sparse::{MetricSpace, sparse_cover, sparse_cover_of};
-pub(crate) use engine::{Blueprint, Proven};
+pub(crate) use engine::{Plan, Proven};
 pub(crate) use indyk::Indyk;
 pub(crate) use ladder::Ladder;
 pub use mazur::mazur_map;

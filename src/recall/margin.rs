@@ -6,7 +6,7 @@
 
 use super::calibration::{Bands, Calibration, PARTS};
 use super::tally::{ALLOWANCE, Tally, mean};
-use super::trial::{Outcome, Subject, Trial};
+use super::trial::{CaseResult, Subject, Trial};
 use crate::error::{Error, Result};
 use crate::graph::{Margin, Stop};
 use crate::metric::Scalar;
@@ -23,7 +23,7 @@ const GENEROSITY: f64 = 3.0;
 const MARGINS: (f32, f32) = (-0.03, 4.0);
 const RESOLUTION: f32 = 0.002;
 
-fn mean_cost(outcomes: &[Outcome]) -> f64 {
+fn mean_cost(outcomes: &[CaseResult]) -> f64 {
     mean(outcomes.iter().map(|outcome| outcome.cost))
 }
 
@@ -108,7 +108,7 @@ impl<T: Scalar> Trial<'_, T> {
     fn bands(
         &self,
         common: f32,
-        outcomes: &[Outcome],
+        outcomes: &[CaseResult],
         recall: f64,
         work: Work,
     ) -> Result<Option<Bands>> {
@@ -149,7 +149,7 @@ impl<T: Scalar> Trial<'_, T> {
         Ok(margin)
     }
 
-    fn run_at(&self, numbers: &[usize], margin: f32, work: Work) -> Result<Vec<Outcome>> {
+    fn run_at(&self, numbers: &[usize], margin: f32, work: Work) -> Result<Vec<CaseResult>> {
         self.run(numbers, Stop::Margins(&[Margin { below: f32::INFINITY, margin }]), work)
     }
 
@@ -162,10 +162,10 @@ impl<T: Scalar> Trial<'_, T> {
         most_cost: f64,
         enough: impl Fn(&[f64]) -> bool,
         work: Work,
-    ) -> Result<Option<(f32, Vec<Outcome>)>> {
+    ) -> Result<Option<(f32, Vec<CaseResult>)>> {
         // A walk goes the same way at any margin and only stops later, so a case whose recall is
         // the same on both sides of a margin need not be run there.
-        let run = |margin: f32, below: &[Outcome], above: Option<&[Outcome]>| {
+        let run = |margin: f32, below: &[CaseResult], above: Option<&[CaseResult]>| {
             let is_settled = |at: usize| {
                 let best = above.map_or(Some(1.0), |above| above[at].own_recall());
                 best.is_some() && below[at].own_recall() == best
@@ -178,7 +178,7 @@ impl<T: Scalar> Trial<'_, T> {
             }
             Ok::<_, Error>(outcomes)
         };
-        let enough = |outcomes: &[Outcome]| {
+        let enough = |outcomes: &[CaseResult]| {
             enough(&Vec::from_iter(outcomes.iter().map(|outcome| outcome.recall)))
         };
         let mut below = self.run_at(numbers, low, work)?;

@@ -2,7 +2,7 @@
 
 use super::tally::{distance, mean, recall};
 use crate::error::Result;
-use crate::graph::{Attempt, Graph, Probe, Request, Stop};
+use crate::graph::{Attempt, Graph, GraphQuery, Request, Stop};
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::random;
@@ -61,14 +61,14 @@ pub(crate) struct Case<'a, T> {
 
 /// How one case went.
 #[derive(Clone)]
-pub(crate) struct Outcome {
+pub(crate) struct CaseResult {
     pub recall: f64,
     /// With that of the tree, if the graph gave no answer.
     pub cost: f64,
     pub attempt: Attempt,
 }
 
-impl Outcome {
+impl CaseResult {
     /// The recall, if it was the graph that answered.
     pub fn own_recall(&self) -> Option<f64> {
         self.attempt.answer().map(|_| self.recall)
@@ -148,7 +148,8 @@ impl<'a, T: Scalar> Trial<'a, T> {
         };
 
         // A walk finds the background, and bounds the exact search that follows.
-        let probes: Vec<_> = queries.iter().map(|&query| Probe { query, hidden: &[] }).collect();
+        let probes: Vec<_> =
+            queries.iter().map(|&query| GraphQuery { query, hidden: &[] }).collect();
         let (budget, reach) = (f64::INFINITY, f64::INFINITY);
         let request = Request { k: keep, stop: Stop::Width(keep), budget, reach };
         let rough = graph.attempt(space, forest, &probes, request, work.quiet())?;
@@ -190,19 +191,19 @@ impl<'a, T: Scalar> Trial<'a, T> {
     }
 
     /// Runs the cases with these numbers, as a call would.
-    pub fn run(&self, numbers: &[usize], stop: Stop, work: Work) -> Result<Vec<Outcome>> {
+    pub fn run(&self, numbers: &[usize], stop: Stop, work: Work) -> Result<Vec<CaseResult>> {
         let (Subject { space, forest, graph }, k) = (self.subject, self.k);
         let cases = || numbers.iter().map(|&number| &self.cases[number]);
         let probes: Vec<_> =
-            cases().map(|case| Probe { query: case.query, hidden: &case.hidden }).collect();
+            cases().map(|case| GraphQuery { query: case.query, hidden: &case.hidden }).collect();
         let request = Request { k, stop, budget: PATIENCE * self.exact_cost, reach: self.reach };
         let judge = |(case, attempt): (&Case<T>, Attempt)| {
             let Found { ref hits, cost, .. } = attempt.found;
             if attempt.answer().is_none() {
-                return Outcome { recall: 1.0, cost: cost + case.exact_cost, attempt };
+                return CaseResult { recall: 1.0, cost: cost + case.exact_cost, attempt };
             }
             let recall = recall(hits.iter().map(|hit| hit.distance.value()), case.true_kth, k);
-            Outcome { recall, cost, attempt }
+            CaseResult { recall, cost, attempt }
         };
         Ok(cases()
             .zip(graph.attempt(space, forest, &probes, request, work.quiet())?)

@@ -13,7 +13,7 @@ pub(crate) fn scan(dim: usize, count: usize) -> f64 {
 }
 
 /// Sifting all of so many rows, as the tree may have to under a narrow filter.
-pub(crate) fn sift_all(dim: usize, count: usize) -> f64 {
+pub(crate) fn fast_scan_all(dim: usize, count: usize) -> f64 {
     count as f64 * (0.5 + 0.015 * dim as f64)
 }
 

@@ -3,7 +3,7 @@
 
 use std::sync::OnceLock;
 
-use super::{BLOCK_ROWS, NARROW_COLUMNS, kd, pca};
+use super::{BLOCK_ROWS, KD_COLUMNS, kd, pca};
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 use crate::memory;
@@ -65,7 +65,7 @@ impl<T: Scalar> Forest<T> {
             (self.trees().nth(kept).map_or(self.rows(), |tree| tree.0), Self::default());
         let (rows, dim) = (space.points.len() - first, space.points.dim());
         memory::expect(Self::bytes_for(rows, dim) + rows * SORTING_BYTES)?;
-        if dim <= NARROW_COLUMNS && (kept == 0 || self.wide.is_empty()) {
+        if dim <= KD_COLUMNS && (kept == 0 || self.wide.is_empty()) {
             new.narrow.push(kd::Tree::build(space, first, work)?);
         } else {
             new.wide.push(pca::Tree::build(space, first, work)?);
@@ -203,7 +203,7 @@ impl<T: Scalar> Forest<T> {
     /// The size of one tree over so many rows, known before it is built.
     pub fn bytes_for(rows: usize, dim: usize) -> usize {
         match dim {
-            ..=NARROW_COLUMNS => kd::Tree::<T>::bytes_for(rows, dim),
+            ..=KD_COLUMNS => kd::Tree::<T>::bytes_for(rows, dim),
             _ => pca::Tree::<T>::bytes_for(rows, dim),
         }
     }

@@ -9,4 +9,4 @@ pub(crate) use forest::Forest;
 /// Both trees split down to blocks of this many rows, which their kernels score together.
 const BLOCK_ROWS: usize = 32;
 /// The most columns of a k-d tree.
-const NARROW_COLUMNS: usize = 16;
+const KD_COLUMNS: usize = 16;

@@ -9,7 +9,7 @@ use crate::error::{Result, require};
 use crate::metric::Backend;
 use crate::parallel::is_brief;
 use crate::points::Points;
-use crate::proven::{Blueprint, Guarantee, Ladder, StageStats};
+use crate::proven::{Guarantee, Ladder, Plan, StageStats};
 use crate::schatten::{Schatten, Screen, Shape};
 
 /// Matrices that can be searched in the Schatten-p norm, the l_p norm of a difference's singular
@@ -60,20 +60,20 @@ impl Builder<'_> {
         self.refuse_idle_options()?;
         let shape = Shape { rows: dim / columns, columns };
         let norm = Schatten::new(Backend::active()?, p, shape);
-        let blueprint = (method == Method::Mazur)
-            .then(|| self.needed_radius().and_then(|_| Blueprint::mazur(&norm, self.settings)));
-        let blueprint = blueprint.transpose()?;
+        let plan = (method == Method::Mazur)
+            .then(|| self.needed_radius().and_then(|_| Plan::mazur(&norm, self.settings)));
+        let plan = plan.transpose()?;
         let other_bytes = Store::bytes_for(matrices) + Screen::bytes_for(count, shape);
-        blueprint.as_ref().map_or(Ok(()), |blueprint| blueprint.charge(other_bytes))?;
+        plan.as_ref().map_or(Ok(()), |plan| plan.charge(other_bytes))?;
         let empty = Store::empty(dim);
         let ids = empty.ids.admit(self.ids, count, |_| false)?;
-        let passes = if blueprint.is_some() { count } else { shape.short_side() };
+        let passes = if plan.is_some() { count } else { shape.short_side() };
         execution.run(is_brief(&[count, dim, passes]), |work| {
             let store = empty.rewritten(&[], "matrices", matrices, &ids, &[], work)?;
             let screen = Screen::build(store.points(), shape, work)?;
             let space = store.space(&norm.frobenius);
-            let build = |blueprint: Blueprint| blueprint.build_normed(space, p, self.seed, work);
-            let ladder = blueprint.map(build).transpose()?;
+            let build = |plan: Plan| plan.build_normed(space, p, self.seed, work);
+            let ladder = plan.map(build).transpose()?;
             Ok(MatrixIndex { norm, threads: execution.threads, store, screen, ladder })
         })
     }

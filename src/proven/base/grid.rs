@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::file::{Reader, Writer};
 use crate::metric::Backend;
 use crate::parallel::Work;
-use crate::proven::mapped_rows::Lens;
+use crate::proven::mapped_rows::MappedRows;
 use crate::proven::norm::{Norm, Start};
 use crate::random::Rng;
 
@@ -49,7 +49,7 @@ impl Grid {
 
     pub fn fill(
         &mut self,
-        lens: &Lens,
+        lens: &MappedRows,
         rows: &[u32],
         backend: Backend,
         rng: &mut Rng,

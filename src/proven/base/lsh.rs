@@ -14,7 +14,7 @@ use crate::metric::{Metric, Scalar, widen};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
 use crate::proven::budget::Budget;
-use crate::proven::mapped_rows::Lens;
+use crate::proven::mapped_rows::MappedRows;
 use crate::proven::settings::check_failure;
 use crate::random::{self, Rng};
 use crate::search::Space;
@@ -119,12 +119,12 @@ impl Lsh {
             let rows: Vec<u32> = (0..rows as u32).collect();
             let metric = Metric::new(2.0)?;
             let space = Space::new(points, &metric);
-            Self::build(&Lens::new(&space), &rows, radius, size, Arc::new(projections), work)
+            Self::build(&MappedRows::new(&space), &rows, radius, size, Arc::new(projections), work)
         })
     }
 
     pub(crate) fn build(
-        lens: &Lens,
+        lens: &MappedRows,
         rows: &[u32],
         radius: f64,
         size: Size,

@@ -8,7 +8,7 @@ use super::net::{Mesh, Net};
 use super::sizing::collision_probability;
 use crate::metric::{Backend, Metric};
 use crate::oracle::{is_at_most, is_plausible, moved, offset};
-use crate::proven::mapped_rows::Lens;
+use crate::proven::mapped_rows::MappedRows;
 use crate::proven::norm::Lp;
 use crate::search::Space;
 use crate::{Execution, Lsh, Points, random};
@@ -61,7 +61,7 @@ fn a_grid_finds_the_hardest_near_point_and_its_cells_are_no_wider_than_its_facto
         let values = [near, far].concat();
         let metric = Metric::new(p).unwrap();
         let space = Space::new(Points::new(&values, dim).unwrap(), &metric);
-        let lens = Lens::new(&space);
+        let lens = MappedRows::new(&space);
         let (mut missed, mut strays) = (0, 0);
         for seed in 0..trials {
             let mut rng = random::stream(seed, 0);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rand::RngExt;
 
 use super::Ladder;
-use super::rung::{Rung, Way};
+use super::rung::{Rung, Strategy};
 use crate::error::{Error, Result, require};
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -117,7 +117,7 @@ impl<T: Scalar> Site<'_, T> {
         }
         let rung = recursion(self.ground, radius, failure, seed)?;
         let pays = self.cost(&rung, goal, tree_cost)? < tree_cost;
-        Ok(if pays { rung } else { Rung { way: Way::Tree, ..rung } })
+        Ok(if pays { rung } else { Rung { way: Strategy::Tree, ..rung } })
     }
 
     /// From the bottom up, while they are worth climbing and fit. All, if the user named them.
@@ -173,7 +173,7 @@ impl<T: Scalar> Site<'_, T> {
         };
         budget.charge(mesh.bytes(space.points.len(), space.points.dim()))?;
         let scheme = Scheme::trivial(ground, radius)?;
-        let way = Way::Net(Net::build(space, mesh, &mut random::stream(seed, 0), work)?);
+        let way = Strategy::Net(Net::build(space, mesh, &mut random::stream(seed, 0), work)?);
         Ok(Some(Rung { scheme, way, is_climbed: false }))
     }
 
@@ -193,7 +193,7 @@ impl<T: Scalar> Site<'_, T> {
 
 fn recursion(ground: Ground, radius: f64, failure: f64, seed: u64) -> Result<Rung> {
     let scheme = Scheme::build(ground, radius, failure, seed)?;
-    Ok(Rung { scheme, way: Way::Recursion, is_climbed: false })
+    Ok(Rung { scheme, way: Strategy::Recursion, is_climbed: false })
 }
 
 fn mean_cost(answers: &[Found]) -> f64 {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use super::recursion::level::EXACT;
 use super::recursion::schedule::{PADDING, Schedule};
 use super::report::{self, Guarantee, StageStats};
-use rung::{Rung, Way};
+use rung::{Rung, Strategy};
 
 pub(crate) struct Ladder {
     schedule: Arc<Schedule>,
@@ -56,7 +56,7 @@ impl Ladder {
 
     /// Whether every call is answered by hashing, which gains nothing from similar queries in a row.
     pub fn is_one_net(&self) -> bool {
-        self.ceiling.is_finite() && matches!(self.rungs[..], [Rung { way: Way::Net(_), .. }])
+        self.ceiling.is_finite() && matches!(self.rungs[..], [Rung { way: Strategy::Net(_), .. }])
     }
 
     /// The lowest rung that reaches `radius`.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Ladder;
-use super::rung::{Rung, Way};
+use super::rung::{Rung, Strategy};
 use crate::error::{Error, Result};
 use crate::file::{Reader, Writer};
 use crate::proven::base::net::Net;
@@ -23,14 +23,14 @@ impl Ladder {
             b"MAZR",
             &[ceiling, failure, top, beta.into(), has_balls, is_direct, self.rungs.len() as u64],
         );
-        let has_ways = self.rungs.iter().any(|rung| !matches!(rung.way, Way::Recursion));
+        let has_ways = self.rungs.iter().any(|rung| !matches!(rung.way, Strategy::Recursion));
         for Rung { scheme, way, is_climbed } in &self.rungs {
             scheme.write(*is_climbed, file);
             match way {
                 _ if !has_ways => {}
-                Way::Recursion => file.words(b"WAYS", &[0]),
-                Way::Tree => file.words(b"WAYS", &[1]),
-                Way::Net(net) => {
+                Strategy::Recursion => file.words(b"WAYS", &[0]),
+                Strategy::Tree => file.words(b"WAYS", &[1]),
+                Strategy::Net(net) => {
                     file.words(b"WAYS", &[2]);
                     net.write(file);
                 }
@@ -52,9 +52,9 @@ impl Ladder {
         let rung = |_| {
             let (scheme, is_climbed) = Scheme::read(file, &schedule, rows)?;
             let way = match file.has(b"WAYS").then(|| file.words(b"WAYS")).transpose()? {
-                None | Some([0]) => Way::Recursion,
-                Some([1]) => Way::Tree,
-                Some(_) => Way::Net(Net::read(file, rows, norm.dim())?),
+                None | Some([0]) => Strategy::Recursion,
+                Some([1]) => Strategy::Tree,
+                Some(_) => Strategy::Net(Net::read(file, rows, norm.dim())?),
             };
             Ok(Rung { scheme, way, is_climbed })
         };

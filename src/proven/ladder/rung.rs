@@ -12,12 +12,12 @@ use crate::search::{Collector, Found, Goal, Query, Space};
 
 pub(super) struct Rung {
     pub scheme: Scheme,
-    pub way: Way,
+    pub way: Strategy,
     /// Whether searches for the nearest rows try it.
     pub is_climbed: bool,
 }
 
-pub(super) enum Way {
+pub(super) enum Strategy {
     Recursion,
     /// The recursion costs more than exact search, unless it may stop at one row.
     Tree,
@@ -35,9 +35,9 @@ impl Rung {
 
     pub fn describe(&self) -> report::Rung {
         let way = match self.way {
-            Way::Recursion => "recursion",
-            Way::Tree => "tree",
-            Way::Net(_) => "grids",
+            Strategy::Recursion => "recursion",
+            Strategy::Tree => "tree",
+            Strategy::Net(_) => "grids",
         };
         report::Rung {
             radius: self.radius(),
@@ -49,7 +49,7 @@ impl Rung {
 
     pub fn bytes(&self) -> usize {
         let rows = self.scheme.top.last_stage().cover.home().len();
-        self.scheme.bytes() + if let Way::Net(net) = &self.way { net.bytes(rows) } else { 0 }
+        self.scheme.bytes() + if let Strategy::Net(net) = &self.way { net.bytes(rows) } else { 0 }
     }
 
     /// Meets a goal for queries whose radii are at most the rung's. If one row is wanted and none
@@ -83,13 +83,13 @@ impl Rung {
             Ok(())
         };
         match &self.way {
-            Way::Net(net) => {
+            Strategy::Net(net) => {
                 let cost = cost::grids(space.points.dim(), net.grids());
                 net.catch(space, queries.iter().map(|query| query.point), |at, rows| {
                     measure(at, rows.map(|rows| (rows, cost)), None)
                 })
             }
-            Way::Tree if wanted == Wanted::All => {
+            Strategy::Tree if wanted == Wanted::All => {
                 (0..queries.len()).try_for_each(|at| measure(at, None, None))
             }
             _ => queries.iter().enumerate().try_for_each(|(at, &query)| {
@@ -109,7 +109,7 @@ impl Rung {
     ) -> Result<Vec<Step>> {
         let exactly = || exact_step(space, query.point, self.radius());
         match &self.way {
-            Way::Net(net) => {
+            Strategy::Net(net) => {
                 let mut steps = Vec::new();
                 net.catch(space, [query.point].into_iter(), |_, rows| {
                     let measured = rows.unwrap_or_default().iter().copied();
@@ -119,7 +119,7 @@ impl Rung {
                 })?;
                 Ok(steps)
             }
-            Way::Tree if wanted == Wanted::All => Ok(vec![exactly()]),
+            Strategy::Tree if wanted == Wanted::All => Ok(vec![exactly()]),
             _ => ask(space, query, wanted, |asker| self.scheme.explain(asker)),
         }
     }

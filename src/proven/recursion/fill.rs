@@ -7,7 +7,7 @@ use super::schedule::{PADDING, Schedule};
 use crate::error::Result;
 use crate::parallel::Work;
 use crate::proven::base::lsh::{Lsh, Projections};
-use crate::proven::mapped_rows::Lens;
+use crate::proven::mapped_rows::MappedRows;
 use crate::random;
 
 pub(crate) struct Filler<'a> {
@@ -22,7 +22,7 @@ impl<'a> Filler<'a> {
     pub fn fill(
         &self,
         level: &mut Level,
-        lens: &Lens<'a>,
+        lens: &MappedRows<'a>,
         rows: &[u32],
         call: usize,
     ) -> Result<()> {

@@ -16,7 +16,7 @@ use crate::proven::cover::balls::balls;
 use crate::proven::cover::carve::Carver;
 use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::{Normed, Terrain, WithTree};
-use crate::proven::mapped_rows::{Lens, Rows, sample};
+use crate::proven::mapped_rows::{MappedRows, Rows, sample};
 use crate::proven::mazur::Localised;
 use crate::proven::settings::Cover;
 use crate::search::Space;
@@ -45,7 +45,7 @@ pub(crate) struct Planner<'a> {
 /// Some rows as one level sees them.
 #[derive(Clone, Copy)]
 struct Site<'a> {
-    lens: &'a Lens<'a>,
+    lens: &'a MappedRows<'a>,
     rows: &'a [u32],
     radius: f64,
     call: usize,
@@ -61,7 +61,7 @@ struct Images {
 impl Planner<'_> {
     pub fn plan(&self, radius: f64, work: Work) -> Result<Level> {
         let rows: Vec<u32> = (0..self.rows.len() as u32).collect();
-        self.level(Site { lens: &Lens::new(self.rows), rows: &rows, radius, call: 0, work })
+        self.level(Site { lens: &MappedRows::new(self.rows), rows: &rows, radius, call: 0, work })
     }
 
     /// The first recursion: stage after stage, while one more would improve the factor.

@@ -6,7 +6,7 @@ use super::level::{EXACT, Level, Stage, Structure};
 use super::schedule::{PADDING, Schedule};
 use crate::proven::base::grid::Grid;
 use crate::proven::base::lsh::Lsh;
-use crate::proven::mapped_rows::{Lens, Rows};
+use crate::proven::mapped_rows::{MappedRows, Rows};
 use crate::proven::report::{Action, Step};
 use crate::search::cost;
 
@@ -73,7 +73,7 @@ struct Visit<'a> {
     level: &'a Level,
     /// The level's rows, ascending, unless it has them all.
     rows: Option<&'a [u32]>,
-    lens: Lens<'a>,
+    lens: MappedRows<'a>,
     image: Vec<f64>,
     /// Whether no stage of a level above follows.
     is_last: bool,
@@ -83,7 +83,7 @@ struct Visit<'a> {
 }
 
 impl<'a> Visit<'a> {
-    fn new(level: &'a Level, lens: Lens<'a>, image: Vec<f64>) -> Self {
+    fn new(level: &'a Level, lens: MappedRows<'a>, image: Vec<f64>) -> Self {
         Self { level, rows: None, lens, image, is_last: true, best: None, radii: f64::INFINITY }
     }
 }
@@ -94,7 +94,7 @@ impl<'a> Probe<'a> {
     }
 
     pub fn descend(&mut self, top: &'a Level) -> End<'a> {
-        let visit = Visit::new(top, Lens::new(self.asker.rows), self.asker.point.to_vec());
+        let visit = Visit::new(top, MappedRows::new(self.asker.rows), self.asker.point.to_vec());
         self.level(visit).break_value().unwrap_or(End::Done)
     }
 

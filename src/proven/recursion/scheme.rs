@@ -17,7 +17,7 @@ use crate::proven::base::lsh::Projections;
 use crate::proven::budget::Budget;
 use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::Terrain;
-use crate::proven::mapped_rows::{Lens, Rows};
+use crate::proven::mapped_rows::{MappedRows, Rows};
 use crate::proven::report::Step;
 use crate::random;
 use crate::search::cost;
@@ -82,7 +82,7 @@ impl Scheme {
             Projections::new(count, rows.dim(), &mut random::stream(seed, call)).map(Arc::new)
         })?;
         let filler = Filler { schedule, seed, projections: &projections, work };
-        filler.fill(&mut top, &Lens::new(rows), &Vec::from_iter(0..rows.len() as u32), 0)?;
+        filler.fill(&mut top, &MappedRows::new(rows), &Vec::from_iter(0..rows.len() as u32), 0)?;
         let factor = if top.factor() == EXACT {
             EXACT
         } else {

@@ -21,7 +21,7 @@ use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Metric, Scalar};
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
-use crate::proven::mapped_rows::{Lens, Rows, plain};
+use crate::proven::mapped_rows::{MappedRows, Rows, plain};
 use crate::proven::recursion::schedule::PADDING;
 use crate::proven::report::Guarantee;
 use crate::proven::settings::Settings;
@@ -56,7 +56,8 @@ impl Sketch {
         budget: &Budget,
         work: Work,
     ) -> Result<Self> {
-        let (failure, lens, metric) = (settings.failure(), &Lens::new(rows), &Metric::new(p)?);
+        let (failure, lens, metric) =
+            (settings.failure(), &MappedRows::new(rows), &Metric::new(p)?);
         let count = (failure.ln() / TREE_FAILURE.ln()).ceil() as usize;
         // A child holds at most half its parent's rows, and in practice under a quarter.
         let depth = ((rows.len() as f64 / LEAF_ROWS as f64).log(4.0).ceil() as usize).max(1);

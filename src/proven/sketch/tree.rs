@@ -12,7 +12,7 @@ use crate::memory;
 use crate::metric::Metric;
 use crate::parallel::Work;
 use crate::proven::budget::Budget;
-use crate::proven::mapped_rows::{Lens, sample};
+use crate::proven::mapped_rows::{MappedRows, sample};
 use crate::random::Rng;
 
 pub(super) const LEAF_ROWS: usize = 32;
@@ -43,7 +43,7 @@ pub(super) struct Node {
 }
 
 pub(super) struct Grower<'a> {
-    pub lens: &'a Lens<'a>,
+    pub lens: &'a MappedRows<'a>,
     pub metric: &'a Metric<f64>,
     pub eta: f64,
     pub depth: usize,

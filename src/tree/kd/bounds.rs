@@ -9,7 +9,7 @@ use fearless_simd::{f32x16, i32x16, mask32x16};
 
 use super::block_scan::{self, Column, LANES, LOG_ERROR, Power, Scores, Screen};
 use crate::metric::{LARGEST_SUMMED_P, Metric, Scalar};
-use crate::tree::NARROW_COLUMNS;
+use crate::tree::KD_COLUMNS;
 
 /// Covers the rounding of a score, and that of the distance which it stands for.
 const MARGIN: f64 = 1e-4;
@@ -17,7 +17,7 @@ const MARGIN: f64 = 1e-4;
 const TINY: f64 = 1e-290;
 
 /// Scores for one metric, in units of the last bound that it was fitted to.
-pub(super) struct Gauge<'a, T> {
+pub(super) struct LowerBounds<'a, T> {
     metric: &'a Metric<T>,
     power: Power,
     screen: Box<dyn Screen<T>>,
@@ -29,24 +29,24 @@ pub(super) struct Gauge<'a, T> {
     verdicts: (f32, f32),
     bound: f64,
     unit: f64,
-    scales: [T; NARROW_COLUMNS],
+    scales: [T; KD_COLUMNS],
     /// The same for the bound.
     outer: f32,
     inner: f32,
 }
 
-impl<'a, T: Scalar> Gauge<'a, T> {
+impl<'a, T: Scalar> LowerBounds<'a, T> {
     pub fn new(metric: &'a Metric<T>) -> Self {
         let p = metric.p();
         let (power, understated) = match p {
             1.0 | 2.0 | 3.0 | 4.0 => (Power::Whole(p as u32), 1.0),
             ..=LARGEST_SUMMED_P => (Power::Rough(p as f32), (-LOG_ERROR * (p + 1.0)).exp2()),
-            _ => (Power::Largest, (NARROW_COLUMNS as f64).powf(-1.0 / p)),
+            _ => (Power::Largest, (KD_COLUMNS as f64).powf(-1.0 / p)),
         };
-        let floor = NARROW_COLUMNS as f32 * f32::MIN_POSITIVE.powf(p.min(0.9) as f32);
+        let floor = KD_COLUMNS as f32 * f32::MIN_POSITIVE.powf(p.min(0.9) as f32);
         let weights = metric.scales().unwrap_or_default().iter().filter(|&&weight| weight > 0.0);
         let huge = T::LARGEST * weights.fold(1.0, |least, &weight| weight.min(least));
-        let (verdicts, scales) = ((0.0, 0.0), [T::default(); NARROW_COLUMNS]);
+        let (verdicts, scales) = ((0.0, 0.0), [T::default(); KD_COLUMNS]);
         let mut gauge = Self {
             metric,
             power,
@@ -109,7 +109,7 @@ impl<'a, T: Scalar> Gauge<'a, T> {
             T::narrow(if scale >= T::SMALLEST_NORMAL { scale.min(T::LARGEST) } else { 0.0 })
         };
         match self.metric.scales() {
-            None => self.scales = [usable(inverse); NARROW_COLUMNS],
+            None => self.scales = [usable(inverse); KD_COLUMNS],
             Some(weights) => {
                 for (scale, &weight) in self.scales.iter_mut().zip(weights) {
                     *scale = if weight > 0.0 { usable(weight / self.unit) } else { T::default() };
@@ -193,7 +193,7 @@ impl<const N: usize> Ranking<N> {
     #[inline(always)]
     pub fn new<S: Simd, T>(
         simd: S,
-        gauge: &Gauge<T>,
+        gauge: &LowerBounds<T>,
         scores: &[Scores; N],
         lanes: u32,
         is_ordered: bool,
@@ -223,7 +223,7 @@ impl<const N: usize> Ranking<N> {
     pub fn next<S: Simd, T: Scalar>(
         &mut self,
         simd: S,
-        gauge: &Gauge<T>,
+        gauge: &LowerBounds<T>,
         bound: f64,
     ) -> Option<usize> {
         if self.lanes == 0 {

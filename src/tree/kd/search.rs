@@ -3,7 +3,7 @@
 use fearless_simd::Simd;
 
 use super::block_scan::LANES;
-use super::bounds::{Gauge, Ranking};
+use super::bounds::{LowerBounds, Ranking};
 use super::line;
 use super::tree::{FANOUT, Node, Tree, View};
 use crate::error::Result;
@@ -12,7 +12,7 @@ use crate::parallel::Work;
 use crate::row_set::Bits;
 use crate::search::cost;
 use crate::search::{Barred, Collector, Found, Goal, Query, Sink, Space};
-use crate::tree::NARROW_COLUMNS;
+use crate::tree::KD_COLUMNS;
 
 /// Enough for the most rows that an index may have.
 const MOST_LEVELS: usize = 8;
@@ -28,7 +28,8 @@ pub(in crate::tree) fn search<'a, T: Scalar>(
 ) -> Result<()> {
     let trees: Vec<View<T>> = trees.iter().map(Tree::view).collect();
     let collector = Collector::new(space, queries[turns[0].1], goal);
-    let mut walk = Walk { gauge: Gauge::new(space.metric), collector, row: Default::default() };
+    let mut walk =
+        Walk { gauge: LowerBounds::new(space.metric), collector, row: Default::default() };
     let turns = with_equals_together(queries, turns);
     let are_equal = |a: &Turn<T>, b: &Turn<T>| {
         a.key == b.key && a.query.point == b.query.point && a.query.radius == b.query.radius
@@ -84,8 +85,8 @@ fn with_equals_together<'q, 'a, T: Scalar>(
 
 struct Walk<'a, T> {
     collector: Collector<'a, T>,
-    gauge: Gauge<'a, T>,
-    row: [T; NARROW_COLUMNS],
+    gauge: LowerBounds<'a, T>,
+    row: [T; KD_COLUMNS],
 }
 
 impl<'a, T: Scalar> Walk<'a, T> {
@@ -112,7 +113,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
         let Collector { space, query, goal, .. } = self.collector;
         if goal.eps > 0.0 {
             // The last query's unit would sway the order of the boxes, which then shows in the answer.
-            self.gauge = Gauge::new(space.metric);
+            self.gauge = LowerBounds::new(space.metric);
         }
         let (backend, radius) = (space.metric.backend(), self.collector.bound());
         let is_on_line = query.len() == 1 && space.metric.scales().is_none() && radius < T::LARGEST;

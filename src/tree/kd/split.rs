@@ -5,7 +5,7 @@ use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::search::Space;
 use crate::tree::BLOCK_ROWS;
-use crate::tree::NARROW_COLUMNS;
+use crate::tree::KD_COLUMNS;
 
 /// The rows from which an axis is chosen.
 const SAMPLE_ROWS: usize = 32;
@@ -94,7 +94,7 @@ fn widest_axes<T: Scalar>(space: Space<T>, keys: &[u64]) -> Option<[Axis; 2]> {
     let dim = space.points.dim();
     // Where nearly all the rows are equal, a sample may show no spread.
     for count in [SAMPLE_ROWS.min(keys.len() / 4), keys.len()] {
-        let (mut spreads, mut last) = ([0.0; NARROW_COLUMNS], row(keys.len() - 1));
+        let (mut spreads, mut last) = ([0.0; KD_COLUMNS], row(keys.len() - 1));
         let stride = keys.len() / count;
         // From either end in turn, because rows that came in order would hide their spread.
         for next in (0..count)

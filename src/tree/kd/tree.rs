@@ -12,7 +12,7 @@ use crate::parallel::Work;
 use crate::points::MAX_ROWS;
 use crate::search::Space;
 use crate::tree::BLOCK_ROWS;
-use crate::tree::NARROW_COLUMNS;
+use crate::tree::KD_COLUMNS;
 
 /// A node's children are one group of boxes.
 pub(super) const FANOUT: usize = LANES;
@@ -209,7 +209,7 @@ impl<T: Scalar> Tree<T> {
     pub fn read(file: &mut Reader, first: usize, dim: usize) -> Result<Self> {
         let [rows] = file.words(b"NARW")?;
         ensure(
-            (1..=MAX_ROWS as u64).contains(&rows) && dim <= NARROW_COLUMNS,
+            (1..=MAX_ROWS as u64).contains(&rows) && dim <= KD_COLUMNS,
             "a tree's shape is impossible",
         )?;
         let (rows, blocks) = (rows as usize, (rows as usize).div_ceil(BLOCK_ROWS));
@@ -252,7 +252,7 @@ impl<'a, T: Copy> View<'a, T> {
 
     /// Copies out one of a node's first rows.
     #[inline(always)]
-    pub fn copy<'b>(&self, node: Node, lane: usize, row: &'b mut [T; NARROW_COLUMNS]) -> &'b [T] {
+    pub fn copy<'b>(&self, node: Node, lane: usize, row: &'b mut [T; KD_COLUMNS]) -> &'b [T] {
         let columns = self.columns(node.number << (node.level as u32 * FANOUT.ilog2()));
         row.iter_mut().zip(columns).for_each(|(x, column)| *x = column.as_flattened()[lane]);
         &row[..self.dim]

@@ -83,7 +83,7 @@ pub(super) struct Cells<'a, T> {
 /// A row that the cells could not rule out.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Survivor {
-    /// A lower bound on its distance, to compare with [`Sieve::allowance`].
+    /// A lower bound on its distance, to compare with [`FastScan::allowance`].
     pub shares: u16,
     pub row: u16,
 }
@@ -92,7 +92,7 @@ pub(super) struct Survivor {
 type Sums = [[u16; BLOCK_ROWS / 2]; 2];
 
 /// Rules rows out for one exponent.
-pub(super) struct Sieve<'a> {
+pub(super) struct FastScan<'a> {
     backend: Backend,
     scales: Option<&'a [f64]>,
     /// Whether shares are added. If not, a row's largest counts, and `p` is 1.
@@ -104,7 +104,7 @@ pub(super) struct Sieve<'a> {
     gaps: (f32, f32),
 }
 
-impl<'a> Sieve<'a> {
+impl<'a> FastScan<'a> {
     /// `breadth` is about the number of columns over which a distance is spread.
     pub fn new<T: Scalar>(metric: &'a Metric<T>, breadth: f64) -> Self {
         let summed = metric.p() <= LARGEST_SUMMED_P;

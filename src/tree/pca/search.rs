@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::fast_scan::{Sieve, Survivor};
+use super::fast_scan::{FastScan, Survivor};
 use super::planes::Planes;
 use super::shape::Node;
 use super::tree::Tree;
@@ -12,7 +12,7 @@ use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
 use crate::search::cost;
 use crate::search::{Collector, Goal, Query, Sink, Space};
-use crate::tree::NARROW_COLUMNS;
+use crate::tree::KD_COLUMNS;
 
 const NOWHERE: Node = Node { start: usize::MAX, end: usize::MAX };
 const ALL_BLOCKS: u64 = u64::MAX;
@@ -32,7 +32,7 @@ pub(in crate::tree) fn search<'a, T: Scalar>(
     }
     // With eps the order of the leaves shows in the answer, so a query must choose its own. So it
     // should in few columns, for which lpann 0.1 saved such trees too.
-    let alone = goal.eps > 0.0 || space.points.dim() <= NARROW_COLUMNS;
+    let alone = goal.eps > 0.0 || space.points.dim() <= KD_COLUMNS;
     for tree in trees {
         walk.cross(tree, if alone { 1 } else { turns.len() })?;
     }
@@ -58,7 +58,7 @@ struct Walk<'a, T> {
     walkers: Vec<Walker<'a, T>>,
     /// A stack of lists: for each node on the current path, the walkers that must enter it.
     active: Vec<usize>,
-    sieve: Sieve<'a>,
+    sieve: FastScan<'a>,
     survivors: Vec<Survivor>,
     corner: Vec<T>,
 }
@@ -66,7 +66,7 @@ struct Walk<'a, T> {
 impl<'a, T: Scalar> Walk<'a, T> {
     fn new(tree: &'a Tree<T>, space: Space<'a, T>, work: Work<'a>) -> Self {
         let (sieve, corner) =
-            (Sieve::new(space.metric, tree.breadth), vec![T::default(); tree.shape.dim]);
+            (FastScan::new(space.metric, tree.breadth), vec![T::default(); tree.shape.dim]);
         let (active, survivors) = (Vec::with_capacity(64), Vec::with_capacity(64));
         Self { tree, space, work, walkers: Vec::new(), active, sieve, survivors, corner }
     }

@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::fast_scan::{CELLS, Cells, STRIP_COLUMNS, Sieve, Tile};
+use super::fast_scan::{CELLS, Cells, FastScan, STRIP_COLUMNS, Tile};
 use crate::metric::tests::metrics;
 use crate::tree::BLOCK_ROWS;
 use crate::{oracle, random};
@@ -33,7 +33,7 @@ fn the_sieve_keeps_every_row_within_the_bound_and_drops_most_others() {
         let distances: Vec<f64> =
             rows.iter().map(|row| oracle::distance(row, &query, metric.p())).collect();
         let bound = *distances.clone().select_nth_unstable_by(4, f64::total_cmp).1;
-        Sieve::new(&metric, dim as f64).sift(cells, u64::MAX, &query, bound, &mut survivors);
+        FastScan::new(&metric, dim as f64).sift(cells, u64::MAX, &query, bound, &mut survivors);
         let survives =
             |row: usize| survivors.iter().any(|survivor| usize::from(survivor.row) == row);
         assert!(

@@ -6,7 +6,7 @@ use rand::RngExt;
 use super::{build, lp};
 use crate::metric::{Backend, Metric};
 use crate::oracle::{distance, gaussian, moved, schatten_distance};
-use crate::proven::mapped_rows::Lens;
+use crate::proven::mapped_rows::MappedRows;
 use crate::proven::norm::Norm;
 use crate::proven::recursion::level::{Level, Structure};
 use crate::proven::recursion::schedule::{LSH_FACTOR, PADDING, Schedule};
@@ -84,7 +84,7 @@ struct Opponent<'a> {
 }
 
 impl<'a> Opponent<'a> {
-    fn play(&mut self, level: &Level, lens: &Lens<'a>, rows: &[u32]) {
+    fn play(&mut self, level: &Level, lens: &MappedRows<'a>, rows: &[u32]) {
         let (depth, tier) = (lens.depth(), &self.schedule.tiers[lens.depth()]);
         let (p, t, radius) = (tier.norm.p(), self.schedule.norm(depth + 1).p(), level.radius);
         let distance = self.distance;
@@ -190,7 +190,7 @@ fn each_stage_keeps_its_factor_against_the_worst_legal_inner_answers() {
             multi_cluster_games: 0,
             is_tight: false,
         };
-        opponent.play(&scheme.top, &Lens::new(&space), &(0..rows as u32).collect::<Vec<_>>());
+        opponent.play(&scheme.top, &MappedRows::new(&space), &(0..rows as u32).collect::<Vec<_>>());
         let Opponent { games, multi_cluster_games, is_tight, .. } = opponent;
         assert!(
             multi_cluster_games > 0 && games[schedule.tiers.len() - 1] > 0,

@@ -6,7 +6,7 @@ use rand::RngExt;
 use super::{build, lp};
 use crate::metric::Metric;
 use crate::oracle::{distance, is_at_most, moved, offset};
-use crate::proven::mapped_rows::Lens;
+use crate::proven::mapped_rows::MappedRows;
 use crate::proven::recursion::level::Structure;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::schedule::Schedule;
@@ -89,7 +89,7 @@ impl Audit {
             for (&cluster, inner) in
                 stage.inners.iter().filter(|&(&at, _)| stage.cover.cluster(at).contains(&near))
             {
-                let lens = Lens::new(&space).about(
+                let lens = MappedRows::new(&space).about(
                     stage.cover.centers()[cluster],
                     inner.map,
                     &scheme.schedule.tiers[0].map,
