@@ -10,6 +10,7 @@ import pytest
 from lpann._cli import main
 from oracle import smooth
 from test_files import file_of, sections_of
+from walks import walked
 
 DIM, QUERIES = 128, 600
 
@@ -18,10 +19,6 @@ def flat(rng, rows, rank, dim=DIM, seed=0):
     """Rows in a subspace, with about unit variance in each column."""
     basis = np.random.default_rng([seed, rank]).standard_normal((rank, dim))
     return rng.standard_normal((rows, rank)) @ basis / np.sqrt(rank)
-
-
-def effort(index, k=10):
-    return next(c["effort"] for c in index.stats()["calibrations"] if c["k"] == k)
 
 
 MINORITIES = {
@@ -50,8 +47,7 @@ def test_a_hard_minority_gets_the_recall_however_it_arrived(kind, arrival, k):
     index = lpann.Index(easy if arrival == "added" else data, method="graph")
     for batch in np.split(data[len(index) :], 4):
         index.add(batch)
-    assert oracle.recall(index.search(queries, k), data, queries, 4) >= 0.94
-    assert effort(index, k) is not None, "exact search answered"
+    assert oracle.recall(walked(index, queries, k, share=0.1), data, queries, 4) >= 0.94
 
 
 @pytest.mark.parametrize(
@@ -67,9 +63,8 @@ def test_queries_in_a_hole_get_the_recall(spread, calls):
     for ids in np.split(order[: sum(calls)], len(calls)):
         index.remove(ids)
     distances, ids = pickle.loads(pickle.dumps(index)).search(queries)
-    np.testing.assert_array_equal(index.search(queries), (distances, ids))
+    np.testing.assert_array_equal(walked(index, queries, share=0.1), (distances, ids))
     assert oracle.recall((distances, np.searchsorted(left, ids)), data[left], queries, 4) >= 0.94
-    assert effort(index) is not None, "exact search answered"
 
 
 @pytest.fixture(scope="module")
@@ -83,8 +78,7 @@ def sheet():
 
 def test_ordinary_queries_get_little_more_than_they_asked_for_and_no_warning(sheet):
     index, data, queries, _ = sheet
-    assert 0.94 <= oracle.recall(index.search(queries), data, queries, 4) <= 0.985
-    assert effort(index) is not None, "exact search answered"
+    assert 0.94 <= oracle.recall(walked(index, queries), data, queries, 4) <= 0.985
     for batch in [*np.split(queries, 6), data[:QUERIES]]:
         index.search(batch)
 
@@ -130,8 +124,7 @@ def test_embeddings_get_half_a_byte_a_column_and_the_same_recall():
     assert index.stats()["bytes"] - without < len(data) * (128 + DIM * 0.6)
     index = pickle.loads(pickle.dumps(index))
     for p in [1, 4]:
-        assert oracle.recall(index.search(queries, p=p), data, queries, p) >= 0.94
-    assert effort(index) is not None, "exact search answered"
+        assert oracle.recall(walked(index, queries, p=p), data, queries, p) >= 0.94
     assert (index.search(data[:300], 1)[0] == 0).all()
 
 
@@ -145,7 +138,7 @@ def test_a_saved_calibration_is_used_with_or_without_its_margins(sheet, tmp_path
     for kept in [sections, older]:
         (tmp_path / "index").write_bytes(file_of(kept, version=2))
         loaded = lpann.Index.load(tmp_path / "index")
-        found = loaded.search(queries)
+        found = walked(loaded, queries)
         assert 0.94 <= oracle.recall(found, data, queries, 4) < 1
         assert np.array_equal(found, index.search(queries)) == (kept is sections)
         assert loaded.stats()["calibrations"] == index.stats()["calibrations"]

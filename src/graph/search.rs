@@ -27,7 +27,8 @@ const STRANDED: f64 = 2.0;
 /// What a call asks of the graph.
 #[derive(Clone, Copy)]
 pub(crate) struct Request<'a> {
-    pub k: usize,
+    /// It must keep some rows, and not all.
+    pub goal: Goal<'a>,
     pub stop: Stop<'a>,
     /// A walk that has cost this much is given up.
     pub budget: f64,
@@ -62,19 +63,13 @@ pub(crate) struct GraphQuery<'a, T> {
 /// The graph's answer to one query.
 #[derive(Clone, Default)]
 pub(crate) struct Attempt {
-    /// An answer that is not credible has its cost but no hits.
-    pub found: Found,
+    /// None if the graph declines the query, which is then better left to the tree.
+    pub answer: Option<Found>,
+    pub cost: f64,
     /// The distance to the k-th best vertex, in the codes' own unit.
     pub kth: f32,
     pub hops: usize,
     pub scored: usize,
-}
-
-impl Attempt {
-    /// None if the query is better left to exact search.
-    pub fn answer(&self) -> Option<&Found> {
-        Some(&self.found).filter(|found| !found.hits.is_empty())
-    }
 }
 
 impl Graph {
@@ -86,9 +81,9 @@ impl Graph {
         request: Request,
         work: Work,
     ) -> Result<Vec<Attempt>> {
-        Goal::nearest(request.k).expect_answers(probes.len(), space)?;
+        request.goal.expect_answers(probes.len(), space)?;
         let scorer = self.codes.scorer(space, space.metric.p());
-        let (rank, ratios) = request.stop.rank_and_ratios(request.k, scorer);
+        let (rank, ratios) = request.stop.rank_and_ratios(request.goal.keep, scorer);
         let most_scored = (request.budget / cost::code(self.codes.width)) as usize;
         let rule =
             StoppingRule { scorer, rank: rank.min(self.links.len()), ratios: &ratios, most_scored };
@@ -191,16 +186,20 @@ impl<T: Scalar> BeamQueries for Searcher<'_, T> {
 
     fn finish(&mut self, query: usize, visited: &VisitedList) {
         let asked = self.probes[self.turns[query].1].query;
-        let mut collector = Collector::new(self.space, asked, Goal::nearest(self.request.k));
+        // The radius is applied last: credibility is judged on the k nearest, however far.
+        let (goal, unbounded) = (self.request.goal, Query { radius: f64::INFINITY, ..asked });
+        let mut collector = Collector::new(self.space, unbounded, Goal::nearest(goal.keep));
         collector.cost = cost::walk(self.graph.codes.width, visited.hops, visited.scored());
         let beside =
             if visited.gave_up { None } else { self.rerank(query, visited, &mut collector) };
         let mut found = collector.finish();
-        if !beside.is_some_and(|beside| self.is_credible(asked.point, &found, beside)) {
-            found.hits.clear();
-        }
+        let is_credible =
+            beside.is_some_and(|beside| self.is_credible(asked.point, &found, beside));
+        found.hits.retain(|hit| hit.distance.value() <= goal.radius.min(asked.radius));
+        let (cost, answer) = (found.cost, is_credible.then_some(found));
         let kth = self.rule.scorer.root(visited.at_rank(self.rule.rank));
-        self.attempts[query] = Attempt { found, kth, hops: visited.hops, scored: visited.scored() };
+        self.attempts[query] =
+            Attempt { answer, cost, kth, hops: visited.hops, scored: visited.scored() };
     }
 }
 
@@ -215,7 +214,7 @@ impl<T: Scalar> Searcher<'_, T> {
         collector: &mut Collector<T>,
     ) -> Option<[u32; 4]> {
         let (StoppingRule { scorer, rank, .. }, space) = (*self.rule, self.space);
-        let at_least = self.request.k + SPARE + visited.hops / HOPS_PER_RERANK;
+        let at_least = self.request.goal.keep + SPARE + visited.hops / HOPS_PER_RERANK;
         let (mut done, mut least_ratio, mut beside) = (0, f64::INFINITY, None);
         let (mut low, mut high) = (-1.0, visited.bar.max(visited.at_rank(rank + SPARE)));
         let mut candidates = std::mem::take(&mut self.candidates);
@@ -249,7 +248,8 @@ impl<T: Scalar> Searcher<'_, T> {
     }
 
     fn is_credible(&self, query: &[T], found: &Found, beside: [u32; 4]) -> bool {
-        let (Some(best), Some(worst)) = (found.hits.first(), found.hits.get(self.request.k - 1))
+        let (Some(best), Some(worst)) =
+            (found.hits.first(), found.hits.get(self.request.goal.keep - 1))
         else {
             return false;
         };

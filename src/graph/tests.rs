@@ -1,9 +1,14 @@
-//! The graph's kernels against the oracle.
+//! The graph's kernels against the oracle, and its structure after a build and after updates.
 
 use rand::RngExt;
 
 use super::score::{Grain, Listed, Scorer};
-use crate::metric::Backend;
+use super::{DEGREE, Graph, GraphQuery, NONE, Request, Stop, used};
+use crate::metric::{Backend, Metric};
+use crate::parallel::{Execution, Work};
+use crate::points::Points;
+use crate::search::{Goal, Query, Space};
+use crate::tree::Forest;
 use crate::{oracle, random};
 
 #[test]
@@ -53,4 +58,104 @@ fn scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
             }
         }
     }
+}
+
+const DIM: usize = 40;
+
+/// Rows near a subspace of ten dimensions. Every fiftieth repeats the one before it.
+fn rows(count: usize, seed: u64) -> Vec<f32> {
+    let (mut fixed, mut rng) = (random::stream(0, 0), random::stream(seed, 1));
+    let basis: [[f32; DIM]; 10] = std::array::from_fn(|_| fixed.random());
+    let mut values = Vec::new();
+    for row in 0..count {
+        let weights: [f32; 10] = rng.random();
+        let value =
+            |column: usize| weights.iter().zip(&basis).map(|(w, b)| w * b[column]).sum::<f32>();
+        match row % 50 {
+            49 => values.extend_from_within(values.len() - DIM..),
+            _ => values.extend((0..DIM).map(value)),
+        }
+    }
+    values
+}
+
+fn assert_sound(graph: &Graph, space: Space<f32>, forest: &Forest<f32>, work: Work) {
+    let count = space.points.len();
+    assert_eq!(graph.links.len(), count);
+    let is_vertex = |row: &u32| graph.twins.vertex(*row) == *row;
+    let vertices = Vec::from_iter((0..count as u32).filter(is_vertex));
+    let mut degrees = Vec::new();
+    for &vertex in &vertices {
+        let all = &graph.links[vertex as usize];
+        let mut links = used(all, count).to_vec();
+        assert!(all[links.len()..].iter().all(|&link| link == NONE), "a link to a missing row");
+        assert!(links.iter().all(is_vertex) && !links.contains(&vertex), "{vertex}: {links:?}");
+        degrees.push(links.len());
+        links.sort_unstable();
+        assert!(links.is_sorted_by(|a, b| a < b), "{vertex} repeats a link");
+    }
+    degrees.sort_unstable();
+    assert!(degrees[0] >= 1 && degrees[degrees.len() / 2] >= DEGREE / 4, "{degrees:?}");
+
+    let queries = rows(200, 99);
+    let queries = Vec::from_iter(queries.chunks(DIM).map(Query::new));
+    let (mut reached, mut waiting) = (vec![false; count], Vec::new());
+    forest.rows_like(
+        space,
+        queries[0].point,
+        forest.place(space, queries[0].point),
+        false,
+        &mut waiting,
+    );
+    while let Some(vertex) = waiting.pop().map(|row| graph.twins.vertex(row) as usize) {
+        if !std::mem::replace(&mut reached[vertex], true) {
+            waiting.extend(used(&graph.links[vertex], count));
+        }
+    }
+    assert_eq!(reached.iter().filter(|&&reached| reached).count(), vertices.len());
+
+    let asked = Vec::from_iter(queries.iter().map(|&query| GraphQuery { query, hidden: &[] }));
+    let attempt = |goal: Goal| {
+        let request =
+            Request { goal, stop: Stop::Width(30), budget: f64::INFINITY, reach: f64::INFINITY };
+        let attempts = graph.attempt(space, forest, &asked, request, work).unwrap();
+        Vec::from_iter(attempts.into_iter().map(|attempt| Some(attempt.answer?.hits)))
+    };
+    let answers = attempt(Goal::nearest(5));
+    assert!(answers.iter().filter(|answer| answer.is_none()).count() <= 2, "many were declined");
+    let radius = answers.iter().flatten().next().unwrap()[2].distance.value();
+    for (within, mut nearest) in
+        attempt(Goal { radius, ..Goal::nearest(5) }).into_iter().zip(answers)
+    {
+        nearest.iter_mut().for_each(|hits| hits.retain(|hit| hit.distance.value() <= radius));
+        assert_eq!(within, nearest);
+    }
+}
+
+#[test]
+fn a_graph_is_sound_after_a_build_after_additions_and_after_removals() {
+    let (values, metric) = (rows(4000, 0), Metric::new(4.0).unwrap());
+    let first = |count: usize| Space::new(Points::trusted(&values[..count * DIM], DIM), &metric);
+    let check = |work: Work| {
+        let mut forest = Forest::build(first(3000), work)?;
+        let mut graph = Graph::build(first(3000), &forest, work)?;
+        assert_sound(&graph, first(3000), &forest, work);
+        for count in (3001..3050).chain([3300, 4000]) {
+            let growth = forest.growth(first(count), work)?;
+            graph.extend(first(count), &forest, growth.order(), work)?;
+            forest.grow(growth);
+        }
+        assert_sound(&graph, first(4000), &forest, work);
+
+        // A hole, and scattered rows.
+        let is_kept = |row: &u32| !row.is_multiple_of(7) && values[*row as usize * DIM] < 3.0;
+        let kept = Vec::from_iter((0..4000).filter(is_kept));
+        assert!((2000..3300).contains(&kept.len()));
+        let rest = Vec::from_iter(kept.iter().flat_map(|&row| first(4000).row(row)).copied());
+        let space = Space::new(Points::trusted(&rest, DIM), &metric);
+        let forest = Forest::build(space, work)?;
+        assert_sound(&graph.without_the_rest(&kept, space, &forest, work)?, space, &forest, work);
+        Ok(())
+    };
+    Execution::new().run(false, check).unwrap();
 }

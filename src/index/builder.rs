@@ -148,6 +148,7 @@ impl<'a> Builder<'a> {
             calibrator: Calibrator::new(self.seed),
             proven: None,
             drift: Drift::default(),
+            answered_by_graph: 0.into(),
         };
         let ids = index.store.ids.admit(self.ids, rows, |_| false)?;
         let labels = Texts::admit("labels", self.labels, rows, "row")?;

@@ -1,5 +1,7 @@
 //! One call's queries, metric, rows and threads, and the choice of what answers it.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::options::Accuracy;
 use super::queries::Queries;
 use super::{Index, Options};
@@ -212,7 +214,7 @@ impl<'a, T: Scalar> Call<'a, T> {
     pub fn find_by_walk(
         &self,
         queries: &[Query<T>],
-        k: usize,
+        goal: Goal,
         (graph, walk): &(&Graph, GraphPlan),
         audit: Option<&mut Audit>,
         work: Work,
@@ -230,22 +232,26 @@ impl<'a, T: Scalar> Call<'a, T> {
             self.space(),
             &self.index.forest,
             &probes,
-            Request { k, stop, budget, reach },
+            Request { goal, stop, budget, reach },
             work,
         )?;
         if let Some(audit) = audit {
             audit.note(&attempts);
         }
-        let mut doubtful = Vec::new();
+        let mut declined = Vec::new();
         for (number, attempt) in attempts.iter().enumerate() {
-            match attempt.answer() {
+            match &attempt.answer {
                 Some(found) => sink(number, found),
-                None => doubtful.push(number),
+                None => declined.push(number),
             }
         }
-        let rest: Vec<_> = doubtful.iter().map(|&number| queries[number]).collect();
-        self.find_exactly(&rest, Goal::nearest(k), work.quiet(), &|at, found| {
-            sink(doubtful[at], found)
-        })
+        self.index.answered_by_graph.fetch_add(queries.len() - declined.len(), Relaxed);
+        self.index.forest.search_declined(
+            self.space(),
+            (queries, &declined),
+            goal,
+            work.quiet(),
+            sink,
+        )
     }
 }

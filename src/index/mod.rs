@@ -24,6 +24,8 @@ pub use neighbors::Neighbors;
 pub use options::Options;
 pub use persist::Loader;
 
+use std::sync::atomic::AtomicUsize;
+
 use crate::error::{Result, require};
 use crate::graph::Graph;
 use crate::memory;
@@ -52,6 +54,8 @@ pub struct Index<T: Scalar> {
     calibrator: Calibrator<T>,
     proven: Option<Proven>,
     drift: Drift,
+    /// How many queries the graph has answered. Tests of recall read it.
+    pub(crate) answered_by_graph: AtomicUsize,
 }
 
 /// What an index is made of.

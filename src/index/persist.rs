@@ -166,6 +166,7 @@ impl Loader {
                 since_review: since_review as usize,
             },
             store,
+            answered_by_graph: 0.into(),
         };
         file.finish().map(|()| index)
     }

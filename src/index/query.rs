@@ -52,7 +52,7 @@ impl<T: Scalar> Index<T> {
             let mut audit = walk.as_ref().and_then(|(_, walk)| call.audit(walk));
             let mut neighbors = Neighbors::table(count, k, ids, |sink| {
                 call.in_batches(k, work, sink, |batch, sink| match &walk {
-                    Some(walk) => call.find_by_walk(batch, k, walk, audit.as_mut(), work, sink),
+                    Some(walk) => call.find_by_walk(batch, goal, walk, audit.as_mut(), work, sink),
                     None if accuracy == Accuracy::Proven => call.find(batch, goal, work, sink),
                     None => call.find_exactly(batch, goal, work, sink),
                 })

@@ -136,7 +136,7 @@ impl Proven {
         self.answer(rows, queries, Wanted::All, goal, work, sink)
     }
 
-    /// The method answers what it can of each run of queries, and the tree what is left.
+    /// The method answers what it can of each run of queries, and the tree what is declined.
     fn answer<T: Scalar>(
         &self,
         (space, forest): (Space<T>, &Forest<T>),
@@ -150,19 +150,17 @@ impl Proven {
         let runs = work.map(queries.chunks(size).enumerate(), |(number, run)| {
             let first = number * size;
             let sink: Sink = &|at, found| sink(first + at, found);
-            let mut left = match self {
+            let mut declined = match self {
                 Self::Mazur(ladder) => ladder.attempt(space, run, wanted, goal, sink)?,
                 Self::Indyk(_) if wanted == Wanted::All => Vec::from_iter(0..run.len()),
                 Self::Indyk(indyk) => indyk.near(space, run, goal, sink).map(|()| Vec::new())?,
                 Self::Sketch(sketch) => sketch.attempt(space, run, goal, sink)?,
             };
-            work.advance(run.len() - left.len());
-            left.iter_mut().for_each(|at| *at += first);
-            Ok(left)
+            work.advance(run.len() - declined.len());
+            declined.iter_mut().for_each(|at| *at += first);
+            Ok(declined)
         })?;
-        let left = runs.concat();
-        let rest: Vec<_> = left.iter().map(|&at| queries[at]).collect();
-        forest.search_into(space, &rest, goal, work, &|at, found| sink(left[at], found))
+        forest.search_declined(space, (queries, &runs.concat()), goal, work, sink)
     }
 
     pub fn bytes(&self) -> usize {

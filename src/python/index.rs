@@ -2,6 +2,7 @@
 
 use std::io::Cursor;
 use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1};
@@ -303,6 +304,11 @@ impl Index {
 
     fn tune(&self, queries: &Bound<PyAny>) -> PyResult<()> {
         with_index!(&mut *self.write(queries.py()), index => Ok(index.tune(Rows::new(queries)?.points()?)?))
+    }
+
+    #[getter]
+    fn answered_by_graph(&self, py: Python) -> usize {
+        with_index!(&*self.read(py), index => index.answered_by_graph.load(Relaxed))
     }
 
     fn guarantee<'py>(&self, py: Python<'py>) -> PyResult<Option<Dict<'py>>> {

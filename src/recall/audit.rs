@@ -55,7 +55,7 @@ impl Audit {
 
     pub fn note(&mut self, attempts: &[Attempt]) {
         let Some(bands) = &self.calibration.bands else { return };
-        for attempt in attempts.iter().filter(|attempt| attempt.answer().is_some()) {
+        for attempt in attempts.iter().filter(|attempt| attempt.answer.is_some()) {
             self.walks += 1;
             self.excess += f64::from(bands.excess(attempt));
         }

@@ -35,7 +35,7 @@ pub(crate) struct Calibrator<T> {
     made: RwLock<BTreeMap<Key, Calibration>>,
 }
 
-/// Outwaits another thread's brief hold on a lock, but not one that will never end.
+/// Retries for 20 ms: after a fork the lock may never be released.
 fn soon<Guard, Busy>(try_lock: impl Fn() -> Result<Guard, Busy>) -> Option<Guard> {
     (0..100)
         .find_map(|_| try_lock().map_err(|_| std::thread::sleep(Duration::from_micros(200))).ok())

@@ -71,7 +71,7 @@ pub(crate) struct CaseResult {
 impl CaseResult {
     /// The recall, if it was the graph that answered.
     pub fn own_recall(&self) -> Option<f64> {
-        self.attempt.answer().map(|_| self.recall)
+        self.attempt.answer.as_ref().map(|_| self.recall)
     }
 }
 
@@ -151,9 +151,10 @@ impl<'a, T: Scalar> Trial<'a, T> {
         let probes: Vec<_> =
             queries.iter().map(|&query| GraphQuery { query, hidden: &[] }).collect();
         let (budget, reach) = (f64::INFINITY, f64::INFINITY);
-        let request = Request { k: keep, stop: Stop::Width(keep), budget, reach };
+        let request = Request { goal: Goal::nearest(keep), stop: Stop::Width(keep), budget, reach };
         let rough = graph.attempt(space, forest, &probes, request, work.quiet())?;
-        let rough = |number: usize| &rough[number].found.hits[..];
+        let rough =
+            |number: usize| rough[number].answer.as_ref().map_or(&[][..], |found| &found.hits);
         for (number, query) in queries.iter_mut().enumerate() {
             let kth = kth_beyond(rough(number), hiding(number, rough(number)));
             query.radius = kth.unwrap_or(f64::INFINITY);
@@ -196,12 +197,17 @@ impl<'a, T: Scalar> Trial<'a, T> {
         let cases = || numbers.iter().map(|&number| &self.cases[number]);
         let probes: Vec<_> =
             cases().map(|case| GraphQuery { query: case.query, hidden: &case.hidden }).collect();
-        let request = Request { k, stop, budget: PATIENCE * self.exact_cost, reach: self.reach };
+        let request = Request {
+            goal: Goal::nearest(k),
+            stop,
+            budget: PATIENCE * self.exact_cost,
+            reach: self.reach,
+        };
         let judge = |(case, attempt): (&Case<T>, Attempt)| {
-            let Found { ref hits, cost, .. } = attempt.found;
-            if attempt.answer().is_none() {
+            let cost = attempt.cost;
+            let Some(Found { hits, .. }) = &attempt.answer else {
                 return CaseResult { recall: 1.0, cost: cost + case.exact_cost, attempt };
-            }
+            };
             let recall = recall(hits.iter().map(|hit| hit.distance.value()), case.true_kth, k);
             CaseResult { recall, cost, attempt }
         };

@@ -192,6 +192,19 @@ impl<T: Scalar> Forest<T> {
         })
     }
 
+    /// Answers the queries with these numbers, which another engine has declined.
+    pub fn search_declined(
+        &self,
+        space: Space<T>,
+        (queries, declined): (&[Query<T>], &[usize]),
+        goal: Goal,
+        work: Work,
+        sink: Sink,
+    ) -> Result<()> {
+        let rest = memory::collect(declined.len(), declined.iter().map(|&number| queries[number]))?;
+        self.search_into(space, &rest, goal, work, &|at, found| sink(declined[at], found))
+    }
+
     /// The largest magnitude of a coordinate, after the metric's scaling.
     pub fn largest_coordinate(&self, space: Space<T>) -> f64 {
         let origin = vec![T::default(); space.points.dim()];
