@@ -86,7 +86,7 @@ def test_a_loaded_index_is_the_one_saved(method, mmap, verify, tmp_path):
 
 @pytest.mark.parametrize("mmap", [False, True])
 def test_files_of_format_version_2_open_whole(mmap):
-    """One has overlapping rows in narrow trees. The other has half-byte codes and the margins of a
+    """One has overlapping rows in k-d trees. The other has half-byte codes and the margins of a
     larger index, since none this small would be calibrated to use its graph."""
     series = known_rows(80, 1).ravel()
     for name, rows, tags in [

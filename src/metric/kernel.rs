@@ -24,22 +24,22 @@ pub trait Kernel<T>: Send + Sync {
 
 pub(super) fn select<T: Float>(backend: Backend, p: f64) -> Box<dyn Kernel<T>> {
     with_token!(backend, simd => match Halves::of_exponent(p) {
-        Some(Halves(2)) => Box::new(Compiled { simd, power: Whole::<1> }),
-        Some(Halves(4)) => Box::new(Compiled { simd, power: Whole::<2> }),
-        Some(Halves(6)) => Box::new(Compiled { simd, power: Whole::<3> }),
-        Some(Halves(8)) => Box::new(Compiled { simd, power: Whole::<4> }),
-        Some(Halves(16)) => Box::new(Compiled { simd, power: Whole::<8> }),
-        Some(power) => Box::new(Compiled { simd, power }),
-        None => Box::new(Compiled { simd, power: Real(p) }),
+        Some(Halves(2)) => Box::new(SimdKernel { simd, power: Whole::<1> }),
+        Some(Halves(4)) => Box::new(SimdKernel { simd, power: Whole::<2> }),
+        Some(Halves(6)) => Box::new(SimdKernel { simd, power: Whole::<3> }),
+        Some(Halves(8)) => Box::new(SimdKernel { simd, power: Whole::<4> }),
+        Some(Halves(16)) => Box::new(SimdKernel { simd, power: Whole::<8> }),
+        Some(power) => Box::new(SimdKernel { simd, power }),
+        None => Box::new(SimdKernel { simd, power: Real(p) }),
     })
 }
 
-struct Compiled<S, P> {
+struct SimdKernel<S, P> {
     simd: S,
     power: P,
 }
 
-impl<T: Float, S: Simd, P: Power> Kernel<T> for Compiled<S, P> {
+impl<T: Float, S: Simd, P: Power> Kernel<T> for SimdKernel<S, P> {
     fn power_sum(&self, a: &[T], b: &[T]) -> (f64, f64) {
         vectorized!(self.simd, drive::<S, T::Native<S>>(self.simd, a, b, PowerSum(self.power)))
     }
@@ -82,14 +82,14 @@ fn dot<T: Float, S: Simd>(simd: S, a: &[T], b: &[T]) -> f64 {
 
 /// Folds one vector from each row into a running sum and a running maximum. Two zeros must
 /// change neither.
-trait Step<S: Simd, V: Vector<S>>: Copy {
+trait Accumulate<S: Simd, V: Vector<S>>: Copy {
     fn fold(self, a: V, b: V, sum: &mut V, largest: &mut V);
 }
 
 #[derive(Clone, Copy)]
 struct PowerSum<P>(P);
 
-impl<S: Simd, V: Vector<S>, P: Power> Step<S, V> for PowerSum<P> {
+impl<S: Simd, V: Vector<S>, P: Power> Accumulate<S, V> for PowerSum<P> {
     #[inline(always)]
     fn fold(self, a: V, b: V, sum: &mut V, largest: &mut V) {
         let gap = (a - b).abs();
@@ -104,7 +104,7 @@ struct ScaledPowerSum<P, T> {
     negligible: T,
 }
 
-impl<S: Simd, V: Vector<S>, P: Power> Step<S, V> for ScaledPowerSum<P, V::Element> {
+impl<S: Simd, V: Vector<S>, P: Power> Accumulate<S, V> for ScaledPowerSum<P, V::Element> {
     #[inline(always)]
     fn fold(self, a: V, b: V, sum: &mut V, _: &mut V) {
         // A true division, so that the largest gap gives exactly one.
@@ -118,7 +118,7 @@ impl<S: Simd, V: Vector<S>, P: Power> Step<S, V> for ScaledPowerSum<P, V::Elemen
 #[derive(Clone, Copy)]
 struct LargestGap;
 
-impl<S: Simd, V: Vector<S>> Step<S, V> for LargestGap {
+impl<S: Simd, V: Vector<S>> Accumulate<S, V> for LargestGap {
     #[inline(always)]
     fn fold(self, a: V, b: V, _: &mut V, largest: &mut V) {
         *largest = largest.max((a - b).abs());
@@ -128,7 +128,7 @@ impl<S: Simd, V: Vector<S>> Step<S, V> for LargestGap {
 #[derive(Clone, Copy)]
 struct Dot;
 
-impl<S: Simd, V: Vector<S>> Step<S, V> for Dot {
+impl<S: Simd, V: Vector<S>> Accumulate<S, V> for Dot {
     #[inline(always)]
     fn fold(self, a: V, b: V, sum: &mut V, _: &mut V) {
         *sum = a.mul_add(b, *sum);
@@ -141,7 +141,7 @@ fn drive<S: Simd, V: Vector<S>>(
     simd: S,
     a: &[V::Element],
     b: &[V::Element],
-    step: impl Step<S, V>,
+    step: impl Accumulate<S, V>,
 ) -> (f64, f64) {
     assert_eq!(a.len(), b.len());
     let zero = V::constant(simd, 0.0);

@@ -5,11 +5,11 @@ use super::float::Float;
 use super::kernel::{self, Kernel};
 
 /// A coordinate type: `f32` or `f64`.
-pub trait Scalar: Compiled {}
+pub trait Scalar: HasKernel {}
 
 /// Not generic, so that the kernels are compiled here once and not in each user's crate. Not
 /// exported, which seals [`Scalar`].
-pub trait Compiled: Float {
+pub trait HasKernel: Float {
     fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>>;
 }
 
@@ -17,7 +17,7 @@ macro_rules! scalar {
     ($type:ty) => {
         impl Scalar for $type {}
 
-        impl Compiled for $type {
+        impl HasKernel for $type {
             fn kernel(backend: Backend, p: f64) -> Box<dyn Kernel<Self>> {
                 kernel::select(backend, p)
             }

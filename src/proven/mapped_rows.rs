@@ -87,9 +87,9 @@ impl<'a> MappedRows<'a> {
 
     /// Adds a map about the row `center`.
     pub fn about(&self, center: u32, map: Localised, mazur: &'a MazurMap) -> Self {
-        let mut lens = self.clone();
-        lens.maps.push(Map { center: self.image(center), scale: map.scale, mazur });
-        lens
+        let mut mapped = self.clone();
+        mapped.maps.push(Map { center: self.image(center), scale: map.scale, mazur });
+        mapped
     }
 
     /// Takes a point of the level above through the last map.

@@ -13,7 +13,7 @@ use crate::{Neighbors, Points, Scalar};
 
 pub type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
 pub type Flat<'py, T> = Bound<'py, PyArray1<T>>;
-pub type Ids<'py> = PyReadonlyArray1<'py, i64>;
+pub type PyIds<'py> = PyReadonlyArray1<'py, i64>;
 /// Distances and ids.
 pub type Table<'py> = (Array<'py, f64>, Array<'py, i64>);
 /// Distances and ids end to end, and where each query's begin.
@@ -23,7 +23,7 @@ pub type Lists<'py> = (Flat<'py, f64>, Flat<'py, i64>, Flat<'py, i64>);
 type Windows = (usize, usize);
 
 /// A C-ordered array of one row or of many, or a series with the width and step of its windows.
-pub struct Rows<'py, T: Element>(PyReadonlyArrayDyn<'py, T>, Option<Windows>);
+pub struct PyRows<'py, T: Element>(PyReadonlyArrayDyn<'py, T>, Option<Windows>);
 
 /// The array of an argument that [`Rows`] reads, and its windows' width and step if it has them.
 pub fn unpack<'py>(rows: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Option<Windows>)> {
@@ -33,7 +33,7 @@ pub fn unpack<'py>(rows: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Opt
     rows.extract().map(|(series, width, step)| (series, Some((width, step))))
 }
 
-impl<'py, T: Scalar + Element> Rows<'py, T> {
+impl<'py, T: Scalar + Element> PyRows<'py, T> {
     pub fn new(rows: &Bound<'py, PyAny>) -> PyResult<Self> {
         let (array, windows) = unpack(rows)?;
         let array: PyReadonlyArrayDyn<T> = array.extract()?;
@@ -64,15 +64,15 @@ fn shaped<V: Element>(py: Python<'_>, shape: Vec<usize>, values: Vec<V>) -> PyRe
 }
 
 /// Queries, or none for the stored rows.
-pub struct Queries<'py, T: Element>(Option<Rows<'py, T>>, Python<'py>);
+pub struct PyQueries<'py, T: Element>(Option<PyRows<'py, T>>, Python<'py>);
 
-impl<'py, T: Scalar + Element> Queries<'py, T> {
+impl<'py, T: Scalar + Element> PyQueries<'py, T> {
     pub fn new(queries: &Bound<'py, PyAny>) -> PyResult<Self> {
-        Ok(Self((!queries.is_none()).then(|| Rows::new(queries)).transpose()?, queries.py()))
+        Ok(Self((!queries.is_none()).then(|| PyRows::new(queries)).transpose()?, queries.py()))
     }
 
     pub fn points(&self) -> PyResult<Option<Points<'_, T>>> {
-        self.0.as_ref().map(Rows::points).transpose()
+        self.0.as_ref().map(PyRows::points).transpose()
     }
 
     pub fn each<V: Element>(&self, axes: &[usize], values: Vec<V>) -> PyResult<Array<'py, V>> {
@@ -115,10 +115,10 @@ pub fn radii<'py>(
 macro_rules! with_rows {
     ($array:expr, $rows:ident => $body:expr) => {
         if $crate::python::arrays::unpack($array)?.0.is_instance_of::<numpy::PyArrayDyn<f32>>() {
-            let $rows = $crate::python::arrays::Rows::<f32>::new($array)?;
+            let $rows = $crate::python::arrays::PyRows::<f32>::new($array)?;
             $body
         } else {
-            let $rows = $crate::python::arrays::Rows::<f64>::new($array)?;
+            let $rows = $crate::python::arrays::PyRows::<f64>::new($array)?;
             $body
         }
     };

@@ -3,7 +3,7 @@
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-use super::arrays::{Array, Rows, int64, with_rows};
+use super::arrays::{Array, PyRows, int64, with_rows};
 use super::watch::watched;
 use crate::threads;
 
@@ -27,7 +27,7 @@ pub fn pairwise_distances<'py>(
 ) -> PyResult<Array<'py, f64>> {
     let py = a.py();
     with_rows!(a, a => {
-        let b = Rows::new(b)?;
+        let b = PyRows::new(b)?;
         let (left, right) = (a.points()?, b.points()?);
         let task = |execution: crate::Execution| crate::pairwise_distances(left, right, p, execution);
         a.each(&[right.len()], watched(py, threads, new_bar.as_ref(), task)?)
@@ -41,7 +41,7 @@ pub fn mazur_map<'py>(
     t: f64,
     bound: f64,
 ) -> PyResult<Array<'py, f64>> {
-    let (py, rows) = (rows.py(), Rows::<f64>::new(rows)?);
+    let (py, rows) = (rows.py(), PyRows::<f64>::new(rows)?);
     let points = rows.points()?;
     rows.each(&[points.dim()], py.detach(|| crate::mazur_map(points, p, t, bound))?)
 }

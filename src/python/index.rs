@@ -11,7 +11,7 @@ use pyo3::sync::RwLockExt;
 use pyo3::types::{PyBytes, PyDict, PyList};
 
 use super::arrays::{
-    Array, Flat, Ids, Lists, Queries, Rows, Table, int64, lists, radii, slice, with_rows,
+    Array, Flat, Lists, PyIds, PyQueries, PyRows, Table, int64, lists, radii, slice, with_rows,
 };
 use super::options::{configured, set_given};
 use super::reports::{self, Dict};
@@ -27,13 +27,13 @@ fn finding(shortfall: Shortfall) -> Finding {
     (shortfall.to_string(), shortfall.asked, shortfall.measured, shortfall.checked)
 }
 
-#[pyclass(frozen, module = "lpann._native")]
-pub struct Index {
+#[pyclass(frozen, name = "Index", module = "lpann._native")]
+pub struct PyIndex {
     typed: RwLock<Typed>,
     new_bar: Option<Py<PyAny>>,
 }
 
-impl Index {
+impl PyIndex {
     fn read(&self, py: Python) -> RwLockReadGuard<'_, Typed> {
         self.typed.read_py_attached(py).unwrap_or_else(PoisonError::into_inner)
     }
@@ -54,13 +54,13 @@ impl Index {
 
 #[pymethods]
 #[expect(clippy::too_many_arguments, reason = "these mirror Python's keyword arguments")]
-impl Index {
+impl PyIndex {
     #[new]
     #[pyo3(signature = (data, p, *, ids, labels, columns, weights, threads, new_bar, **options))]
     fn new(
         data: &Bound<PyAny>,
         p: f64,
-        ids: Option<Ids>,
+        ids: Option<PyIds>,
         labels: Strings,
         columns: Strings,
         weights: Option<PyReadonlyArray1<f64>>,
@@ -121,13 +121,13 @@ impl Index {
     fn add<'py>(
         &self,
         rows: &Bound<'py, PyAny>,
-        ids: Option<Ids>,
+        ids: Option<PyIds>,
         labels: Strings,
         threads: Option<usize>,
     ) -> PyResult<Array<'py, i64>> {
         let (py, ids, labels) = (rows.py(), slice(&ids)?, borrowed(&labels)?);
         with_index!(&mut *self.write(py), index => {
-            let rows = Rows::new(rows)?;
+            let rows = PyRows::new(rows)?;
             let points = rows.points()?;
             let labels = labels.as_deref();
             let add = |execution: Execution| index.add_with_labels(points, ids, labels, execution);
@@ -135,21 +135,21 @@ impl Index {
         })
     }
 
-    fn remove(&self, py: Python, ids: Ids, threads: Option<usize>) -> PyResult<()> {
+    fn remove(&self, py: Python, ids: PyIds, threads: Option<usize>) -> PyResult<()> {
         let ids = ids.as_slice()?;
         with_index!(&mut *self.write(py), index => {
             self.run(py, threads, |execution| index.remove(ids, execution))
         })
     }
 
-    fn get<'py>(&self, py: Python<'py>, ids: Ids) -> PyResult<Bound<'py, PyAny>> {
+    fn get<'py>(&self, py: Python<'py>, ids: PyIds) -> PyResult<Bound<'py, PyAny>> {
         let ids = ids.as_slice()?;
         with_index!(&*self.read(py), index => {
             Ok(index.get(ids)?.into_pyarray(py).reshape([ids.len(), index.dim()])?.into_any())
         })
     }
 
-    fn labels<'py>(&self, py: Python<'py>, ids: Ids) -> PyResult<Bound<'py, PyList>> {
+    fn labels<'py>(&self, py: Python<'py>, ids: PyIds) -> PyResult<Bound<'py, PyList>> {
         with_index!(&*self.read(py), index => listed(py, &index.labels(ids.as_slice()?)?))
     }
 
@@ -211,14 +211,14 @@ impl Index {
         recall: Option<f64>,
         effort: Option<usize>,
         eps: f64,
-        allow: Option<Ids>,
+        allow: Option<PyIds>,
         exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<(Table<'py>, Option<Finding>)> {
         let (py, allow) = (queries.py(), slice(&allow)?);
         let options = set_given!(Options::new().eps(eps), p, recall, effort, allow, exclude);
         with_index!(&*self.read(py), index => {
-            let rows = Queries::new(queries)?;
+            let rows = PyQueries::new(queries)?;
             let points = rows.points()?;
             let search = |execution: Execution| index.search(points, k, options.execution(execution));
             let found = self.run(py, threads, search)?;
@@ -232,7 +232,7 @@ impl Index {
         queries: &Bound<'py, PyAny>,
         radius: &Bound<'py, PyAny>,
         p: Option<f64>,
-        allow: Option<Ids>,
+        allow: Option<PyIds>,
         exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<Lists<'py>> {
@@ -241,7 +241,7 @@ impl Index {
         let each = slice(&each)?;
         let options = set_given!(Options::new(), p, allow, exclude);
         let found = with_index!(&*self.read(py), index => {
-            let rows = Queries::new(queries)?;
+            let rows = PyQueries::new(queries)?;
             let points = rows.points()?;
             self.run(py, threads, |execution| match each {
                 Some(radii) => index.within_each(points, radii, options.execution(execution)),
@@ -256,7 +256,7 @@ impl Index {
         queries: &Bound<'py, PyAny>,
         radius: &Bound<'py, PyAny>,
         p: Option<f64>,
-        allow: Option<Ids>,
+        allow: Option<PyIds>,
         exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<Array<'py, i64>> {
@@ -265,7 +265,7 @@ impl Index {
         let each = slice(&each)?;
         let options = set_given!(Options::new(), p, allow, exclude);
         with_index!(&*self.read(py), index => {
-            let rows = Queries::new(queries)?;
+            let rows = PyQueries::new(queries)?;
             let points = rows.points()?;
             let counts = self.run(py, threads, |execution| match each {
                 Some(radii) => index.count_within_each(points, radii, options.execution(execution)),
@@ -283,7 +283,7 @@ impl Index {
     ) -> PyResult<Table<'py>> {
         let py = queries.py();
         with_index!(&*self.read(py), index => {
-            let rows = Rows::new(queries)?;
+            let rows = PyRows::new(queries)?;
             let points = rows.points()?;
             let near = |execution: Execution| index.near(points, radius, Options::new().execution(execution));
             let found = self.run(py, threads, near)?;
@@ -298,12 +298,12 @@ impl Index {
         within: bool,
     ) -> PyResult<Vec<Dict<'py>>> {
         let py = query.py();
-        let steps = with_index!(&*self.read(py), index => index.explain(Rows::new(query)?.points()?.values(), radius, within)?);
+        let steps = with_index!(&*self.read(py), index => index.explain(PyRows::new(query)?.points()?.values(), radius, within)?);
         steps.into_iter().map(|step| reports::step(py, step)).collect()
     }
 
     fn tune(&self, queries: &Bound<PyAny>) -> PyResult<()> {
-        with_index!(&mut *self.write(queries.py()), index => Ok(index.tune(Rows::new(queries)?.points()?)?))
+        with_index!(&mut *self.write(queries.py()), index => Ok(index.tune(PyRows::new(queries)?.points()?)?))
     }
 
     #[getter]

@@ -7,32 +7,32 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
-use super::arrays::{Flat, Ids, Lists, Queries, Rows, Table, lists, slice};
+use super::arrays::{Flat, Lists, PyIds, PyQueries, PyRows, Table, lists, slice};
 use super::options::{configured, set_given};
 use super::reports::{self, Dict};
 use super::watch::watched;
 use crate::{Builder, Execution, Loader, Options};
 
-#[pyclass(frozen, module = "lpann._native")]
-pub struct MatrixIndex {
+#[pyclass(frozen, name = "MatrixIndex", module = "lpann._native")]
+pub struct PyMatrixIndex {
     index: crate::MatrixIndex,
     new_bar: Option<Py<PyAny>>,
 }
 
 #[pymethods]
-impl MatrixIndex {
+impl PyMatrixIndex {
     #[new]
     #[pyo3(signature = (matrices, shape, p, *, ids, threads, new_bar, **options))]
     fn new(
         matrices: &Bound<PyAny>,
         shape: (usize, usize),
         p: f64,
-        ids: Option<Ids>,
+        ids: Option<PyIds>,
         threads: Option<usize>,
         new_bar: Option<Py<PyAny>>,
         options: Option<&Bound<PyDict>>,
     ) -> PyResult<Self> {
-        let (ids, rows) = (slice(&ids)?, Rows::new(matrices)?);
+        let (ids, rows) = (slice(&ids)?, PyRows::new(matrices)?);
         let (builder, points) =
             (set_given!(configured(Builder::new(p), options)?, ids), rows.points()?);
         let build =
@@ -109,11 +109,11 @@ impl MatrixIndex {
         queries: &Bound<'py, PyAny>,
         k: usize,
         p: Option<f64>,
-        allow: Option<Ids>,
+        allow: Option<PyIds>,
         exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<Table<'py>> {
-        let (rows, allow) = (Queries::new(queries)?, slice(&allow)?);
+        let (rows, allow) = (PyQueries::new(queries)?, slice(&allow)?);
         let (points, options) = (rows.points()?, set_given!(Options::new(), p, allow, exclude));
         let search =
             |execution: Execution| self.index.search(points, k, options.execution(execution));
@@ -126,11 +126,11 @@ impl MatrixIndex {
         queries: &Bound<'py, PyAny>,
         radius: f64,
         p: Option<f64>,
-        allow: Option<Ids>,
+        allow: Option<PyIds>,
         exclude: Option<u64>,
         threads: Option<usize>,
     ) -> PyResult<Lists<'py>> {
-        let (py, rows, allow) = (queries.py(), Queries::new(queries)?, slice(&allow)?);
+        let (py, rows, allow) = (queries.py(), PyQueries::new(queries)?, slice(&allow)?);
         let (points, options) = (rows.points()?, set_given!(Options::new(), p, allow, exclude));
         let within =
             |execution: Execution| self.index.within(points, radius, options.execution(execution));
@@ -143,7 +143,7 @@ impl MatrixIndex {
         radius: Option<f64>,
         threads: Option<usize>,
     ) -> PyResult<Table<'py>> {
-        let rows = Rows::new(queries)?;
+        let rows = PyRows::new(queries)?;
         let points = rows.points()?;
         let near = |execution: Execution| {
             self.index.near(points, radius, Options::new().execution(execution))

@@ -24,9 +24,9 @@ mod _native {
         default_threads, mazur_map, pairwise_distances, set_default_threads, sparse_cover,
     };
     #[pymodule_export]
-    use super::index::Index;
+    use super::index::PyIndex;
     #[pymodule_export]
-    use super::matrix::MatrixIndex;
+    use super::matrix::PyMatrixIndex;
     #[pymodule_export]
     use super::table::TableParser;
 

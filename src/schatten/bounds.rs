@@ -19,7 +19,7 @@ const SAMPLE: usize = 512;
 /// Scaled entries are clamped to this, which can only shorten a column, so that no sum overflows.
 const CLAMP: f64 = 1e6;
 
-pub(crate) struct Screen {
+pub(crate) struct SchattenBounds {
     shape: Shape,
     center: Vec<f64>,
     /// A typical matrix is this far from the centre.
@@ -29,7 +29,7 @@ pub(crate) struct Screen {
     blocks: Buffer<f32>,
 }
 
-impl Screen {
+impl SchattenBounds {
     pub fn bytes_for(count: usize, shape: Shape) -> usize {
         count.next_multiple_of(LANES) * shape.len() * size_of::<f32>()
     }
@@ -54,16 +54,16 @@ impl Screen {
         }
         let (unit, basis) =
             (median(sizes.into_iter()).unwrap_or(1.0), eigen::decompose(spread).eigenvectors);
-        let screen = Self { shape, center, unit, basis, blocks: Buffer::default() };
+        let lower_bounds = Self { shape, center, unit, basis, blocks: Buffer::default() };
         let mut blocks = Buffer::zeroed(Self::bytes_for(matrices.len(), shape) / size_of::<f32>())?;
         work.for_each(blocks.chunks_mut(LANES * shape.len()).enumerate(), |(number, block)| {
             for (lane, at) in (number * LANES..matrices.len()).take(LANES).enumerate() {
-                let (entries, _) = screen.rotated(matrices.row(at));
+                let (entries, _) = lower_bounds.rotated(matrices.row(at));
                 block[lane..].iter_mut().step_by(LANES).zip(entries).for_each(|(to, x)| *to = x);
             }
             Ok(())
         })?;
-        Ok(Self { blocks, ..screen })
+        Ok(Self { blocks, ..lower_bounds })
     }
 
     /// Column by column, with the Frobenius norm that they had before clamping.

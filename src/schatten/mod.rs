@@ -7,7 +7,7 @@ mod shape;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use bounds::Screen;
+pub(crate) use bounds::SchattenBounds;
 pub(crate) use shape::Shape;
 
 use crate::metric::{Backend, Distance, Metric, TOLERANCE};

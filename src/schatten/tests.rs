@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::{Schatten, Screen, Shape};
+use super::{Schatten, SchattenBounds, Shape};
 use crate::metric::Backend;
 use crate::oracle::{gaussian, schatten_distance, seeded};
 use crate::{Execution, Points, random};
@@ -32,10 +32,10 @@ proptest! {
         let shape = Shape { rows, columns };
         let values = Vec::from_iter(matrices(20, shape, seed).into_iter().map(|x| x * scale));
         let points = Points::new(&values, shape.len())?;
-        let screen = Execution::new().run(true, |work| Screen::build(points, shape, work))?;
+        let lower_bounds = Execution::new().run(true, |work| SchattenBounds::build(points, shape, work))?;
         for backend in Backend::available() {
             let (norm, query) = (Schatten::new(backend, p, shape), points.row(0));
-            for (matrix, bound) in points.rows().zip(screen.bounds(backend, query, p)) {
+            for (matrix, bound) in points.rows().zip(lower_bounds.bounds(backend, query, p)) {
                 let truth = schatten_distance(query, matrix, columns, p);
                 let found = norm.distance_within(query, matrix, truth * (1.0 + 1e-11));
                 prop_assert!(found.is_some_and(|found| found.value() >= truth * (1.0 - 1e-11)));

@@ -12,7 +12,7 @@ pub(crate) fn scan(dim: usize, count: usize) -> f64 {
     count as f64 * (12.0 + 0.12 * dim as f64)
 }
 
-/// Sifting all of so many rows, as the tree may have to under a narrow filter.
+/// Scanning all of so many rows, as the tree may have to under a narrow filter.
 pub(crate) fn fast_scan_all(dim: usize, count: usize) -> f64 {
     count as f64 * (0.5 + 0.015 * dim as f64)
 }
@@ -22,13 +22,13 @@ pub(crate) fn tree_box(dim: usize) -> f64 {
     40.0 + 0.4 * dim as f64
 }
 
-/// Scoring so many values of each column of a narrow tree.
+/// Scoring so many values of each column of a k-d tree.
 pub(crate) fn columns(dim: usize, values: usize) -> f64 {
     15.0 + 0.08 * (dim * values) as f64
 }
 
-/// Sifting a leaf: tables for each strip, and a look-up for each tile.
-pub(crate) fn sieve(strips: usize, tiles: usize) -> f64 {
+/// Scanning a leaf: tables for each strip, and a look-up for each tile.
+pub(crate) fn fast_scan(strips: usize, tiles: usize) -> f64 {
     100.0 * strips as f64 + 10.0 * tiles as f64
 }
 

@@ -3,7 +3,9 @@
 
 use std::sync::OnceLock;
 
-use super::{BLOCK_ROWS, KD_COLUMNS, kd, pca};
+use super::kd::{self, KdTree};
+use super::pca::{self, PcaTree};
+use super::{BLOCK_ROWS, KD_COLUMNS};
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 use crate::memory;
@@ -17,7 +19,7 @@ const RATIO: usize = 4;
 const ENTRY_SHARE: usize = 32;
 /// The largest tree gives a whole block, and the others every this-many-th row of one.
 const ENTRY_STRIDE: usize = 4;
-/// The most queries that go through wide trees together, and that make a step in narrow ones.
+/// The most queries in one parallel step: on PCA trees, which they cross together, and on k-d trees.
 const TILE_QUERIES: (usize, usize) = (64, 512);
 
 /// What it takes for each row to build a tree, beside the tree.
@@ -26,8 +28,8 @@ const SORTING_BYTES: usize = 24;
 /// Its trees are all of one kind, largest first. None is empty.
 #[derive(Default)]
 pub(crate) struct Forest<T> {
-    wide: Vec<pca::Tree<T>>,
-    narrow: Vec<kd::Tree<T>>,
+    pca: Vec<PcaTree<T>>,
+    kd: Vec<KdTree<T>>,
 }
 
 /// A tree that is ready to replace a forest's last few.
@@ -47,8 +49,8 @@ impl<T: Scalar> Forest<T> {
 
     /// Each tree's first row, and its rows in its own order.
     fn trees(&self) -> impl Iterator<Item = (usize, &[u32])> {
-        let wide = self.wide.iter().map(|tree| (tree.first, tree.order()));
-        wide.chain(self.narrow.iter().map(|tree| (tree.first, tree.order())))
+        let pca = self.pca.iter().map(|tree| (tree.first, tree.order()));
+        pca.chain(self.kd.iter().map(|tree| (tree.first, tree.order())))
     }
 
     pub fn rows(&self) -> usize {
@@ -65,19 +67,19 @@ impl<T: Scalar> Forest<T> {
             (self.trees().nth(kept).map_or(self.rows(), |tree| tree.0), Self::default());
         let (rows, dim) = (space.points.len() - first, space.points.dim());
         memory::expect(Self::bytes_for(rows, dim) + rows * SORTING_BYTES)?;
-        if dim <= KD_COLUMNS && (kept == 0 || self.wide.is_empty()) {
-            new.narrow.push(kd::Tree::build(space, first, work)?);
+        if dim <= KD_COLUMNS && (kept == 0 || self.pca.is_empty()) {
+            new.kd.push(KdTree::build(space, first, work)?);
         } else {
-            new.wide.push(pca::Tree::build(space, first, work)?);
+            new.pca.push(PcaTree::build(space, first, work)?);
         }
         Ok(Growth { kept, new })
     }
 
     pub fn grow(&mut self, Growth { kept, new }: Growth<T>) {
-        self.wide.truncate(kept);
-        self.narrow.truncate(kept);
-        self.wide.extend(new.wide);
-        self.narrow.extend(new.narrow);
+        self.pca.truncate(kept);
+        self.kd.truncate(kept);
+        self.pca.extend(new.pca);
+        self.kd.extend(new.kd);
     }
 
     /// Every row, with similar rows of one tree close together.
@@ -97,9 +99,9 @@ impl<T: Scalar> Forest<T> {
     }
 
     fn place_in(&self, tree: usize, space: Space<T>, point: &[T]) -> usize {
-        match (self.wide.get(tree), self.narrow.get(tree)) {
-            (Some(wide), _) => wide.place(space.metric, point),
-            (_, narrow) => narrow.map_or(0, |narrow| narrow.place(point)),
+        match (self.pca.get(tree), self.kd.get(tree)) {
+            (Some(pca), _) => pca.place(space.metric, point),
+            (_, kd) => kd.map_or(0, |kd| kd.place(point)),
         }
     }
 
@@ -177,15 +179,15 @@ impl<T: Scalar> Forest<T> {
         // Queries from one part of the tree need the same leaves, in much the same order.
         let turns = self.in_order(space, queries.len(), |number| queries[number], work)?;
         let tiles = if goal.steady_cost { 16 } else { 4 * work.threads() };
-        let most = if self.wide.is_empty() { TILE_QUERIES.1 } else { TILE_QUERIES.0 };
+        let most = if self.pca.is_empty() { TILE_QUERIES.1 } else { TILE_QUERIES.0 };
         let tile = queries.len().div_ceil(tiles).clamp(1, most);
-        // A narrow tree takes a tile's queries one by one.
-        let at_once = work.threads() * if self.wide.is_empty() { 1 } else { tile };
+        // A k-d tree takes a tile's queries one by one.
+        let at_once = work.threads() * if self.pca.is_empty() { 1 } else { tile };
         goal.expect_answers(at_once.min(queries.len()), space)?;
         work.for_each(turns.chunks(tile), |turns| {
-            match self.wide.is_empty() {
-                true => kd::search(&self.narrow, space, (queries, turns), goal, work, sink)?,
-                false => pca::search(&self.wide, space, (queries, turns), goal, work, sink)?,
+            match self.pca.is_empty() {
+                true => kd::search(&self.kd, space, (queries, turns), goal, work, sink)?,
+                false => pca::search(&self.pca, space, (queries, turns), goal, work, sink)?,
             }
             work.advance(turns.len());
             Ok(())
@@ -208,36 +210,36 @@ impl<T: Scalar> Forest<T> {
     /// The largest magnitude of a coordinate, after the metric's scaling.
     pub fn largest_coordinate(&self, space: Space<T>) -> f64 {
         let origin = vec![T::default(); space.points.dim()];
-        let wide = self.wide.iter().flat_map(pca::Tree::outer_corners);
-        let corners = wide.chain(self.narrow.iter().flat_map(kd::Tree::corners));
+        let pca = self.pca.iter().flat_map(PcaTree::outer_corners);
+        let corners = pca.chain(self.kd.iter().flat_map(KdTree::corners));
         corners.map(|corner| space.metric.largest_gap(&corner, &origin)).fold(0.0, f64::max)
     }
 
     /// The size of one tree over so many rows, known before it is built.
     pub fn bytes_for(rows: usize, dim: usize) -> usize {
         match dim {
-            ..=KD_COLUMNS => kd::Tree::<T>::bytes_for(rows, dim),
-            _ => pca::Tree::<T>::bytes_for(rows, dim),
+            ..=KD_COLUMNS => KdTree::<T>::bytes_for(rows, dim),
+            _ => PcaTree::<T>::bytes_for(rows, dim),
         }
     }
 
     pub fn bytes(&self, dim: usize) -> usize {
         let size =
-            if self.wide.is_empty() { kd::Tree::<T>::bytes_for } else { pca::Tree::<T>::bytes_for };
+            if self.pca.is_empty() { KdTree::<T>::bytes_for } else { PcaTree::<T>::bytes_for };
         self.trees().map(|(_, order)| size(order.len(), dim)).sum()
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
-        self.wide.iter().for_each(|tree| tree.write(file));
-        self.narrow.iter().for_each(|tree| tree.write(file));
+        self.pca.iter().for_each(|tree| tree.write(file));
+        self.kd.iter().for_each(|tree| tree.write(file));
     }
 
     pub fn read(file: &mut Reader, rows: usize, dim: usize) -> Result<Self> {
-        let (mut forest, is_narrow) = (Self::default(), file.has(b"NARW"));
+        let (mut forest, is_kd) = (Self::default(), file.has(b"NARW"));
         while forest.rows() < rows {
-            match is_narrow {
-                true => forest.narrow.push(kd::Tree::read(file, forest.rows(), dim)?),
-                false => forest.wide.push(pca::Tree::read(file, forest.rows(), dim)?),
+            match is_kd {
+                true => forest.kd.push(KdTree::read(file, forest.rows(), dim)?),
+                false => forest.pca.push(PcaTree::read(file, forest.rows(), dim)?),
             }
         }
         ensure(forest.rows() == rows, "its trees hold more rows than it has")?;

@@ -10,7 +10,7 @@ use crate::metric::Backend;
 use crate::parallel::is_brief;
 use crate::points::Points;
 use crate::proven::{Guarantee, Ladder, Plan, StageStats};
-use crate::schatten::{Schatten, Screen, Shape};
+use crate::schatten::{Schatten, SchattenBounds, Shape};
 
 /// Matrices that can be searched in the Schatten-p norm, the l_p norm of a difference's singular
 /// values: p = 2 is the Frobenius norm, and infinity the spectral one. It is static.
@@ -30,7 +30,7 @@ pub struct MatrixIndex {
     norm: Schatten,
     threads: Option<usize>,
     store: Store<f64>,
-    screen: Screen,
+    lower_bounds: SchattenBounds,
     ladder: Option<Ladder>,
 }
 
@@ -63,18 +63,18 @@ impl Builder<'_> {
         let plan = (method == Method::Mazur)
             .then(|| self.needed_radius().and_then(|_| Plan::mazur(&norm, self.settings)));
         let plan = plan.transpose()?;
-        let other_bytes = Store::bytes_for(matrices) + Screen::bytes_for(count, shape);
+        let other_bytes = Store::bytes_for(matrices) + SchattenBounds::bytes_for(count, shape);
         plan.as_ref().map_or(Ok(()), |plan| plan.charge(other_bytes))?;
         let empty = Store::empty(dim);
         let ids = empty.ids.admit(self.ids, count, |_| false)?;
         let passes = if plan.is_some() { count } else { shape.short_side() };
         execution.run(is_brief(&[count, dim, passes]), |work| {
             let store = empty.rewritten(&[], "matrices", matrices, &ids, &[], work)?;
-            let screen = Screen::build(store.points(), shape, work)?;
+            let lower_bounds = SchattenBounds::build(store.points(), shape, work)?;
             let space = store.space(&norm.frobenius);
             let build = |plan: Plan| plan.build_normed(space, p, self.seed, work);
             let ladder = plan.map(build).transpose()?;
-            Ok(MatrixIndex { norm, threads: execution.threads, store, screen, ladder })
+            Ok(MatrixIndex { norm, threads: execution.threads, store, lower_bounds, ladder })
         })
     }
 }
@@ -126,8 +126,8 @@ impl MatrixIndex {
 
     /// The memory held, the matrices included.
     pub fn bytes(&self) -> usize {
-        let screen = Screen::bytes_for(self.len(), self.norm.shape);
-        self.store.bytes() + screen + self.ladder.as_ref().map_or(0, Ladder::bytes)
+        let lower_bounds = SchattenBounds::bytes_for(self.len(), self.norm.shape);
+        self.store.bytes() + lower_bounds + self.ladder.as_ref().map_or(0, Ladder::bytes)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Saving and loading an index of matrices. Its screen is made again, which is quick.
+//! Saving and loading an index of matrices. Its lower bounds are computed again, which is quick.
 
 use std::io::{Read, Seek, Write};
 use std::path::Path;
@@ -11,7 +11,7 @@ use crate::index::store::Store;
 use crate::metric::Backend;
 use crate::parallel::{Execution, is_brief};
 use crate::proven::Ladder;
-use crate::schatten::{Schatten, Screen, Shape};
+use crate::schatten::{Schatten, SchattenBounds, Shape};
 
 impl MatrixIndex {
     /// Saves the index to one file, as [`Index::save`](crate::Index::save) does.
@@ -68,7 +68,8 @@ impl Loader {
         let execution =
             self.threads.map_or(Execution::new(), |threads| Execution::new().threads(threads));
         let is_brief = is_brief(&[count, dim, shape.short_side()]);
-        let screen = execution.run(is_brief, |work| Screen::build(store.points(), shape, work))?;
-        Ok(MatrixIndex { norm, threads: self.threads, store, screen, ladder })
+        let lower_bounds =
+            execution.run(is_brief, |work| SchattenBounds::build(store.points(), shape, work))?;
+        Ok(MatrixIndex { norm, threads: self.threads, store, lower_bounds, ladder })
     }
 }

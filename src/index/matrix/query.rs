@@ -17,8 +17,8 @@ use crate::row_set::RowSet;
 use crate::schatten::Schatten;
 use crate::search::{Found, Goal, Hit, Query, Quota, Sink, Space};
 
-/// Measuring a matrix costs about as much as screening this many.
-const SCREENED_PER_MEASURED: usize = 32;
+/// Measuring a matrix costs about as much as this many lower bounds.
+const BOUNDS_PER_DISTANCE: usize = 32;
 
 /// One query's part in a call.
 #[derive(Clone, Copy)]
@@ -147,10 +147,10 @@ impl MatrixIndex {
         let asker = Asker { rows: &space, point, p: norm.p, distance, radius, wanted };
         let shortlist = ladder.map(|ladder| ladder.shortlist(asker)).transpose()?.flatten();
         let Some(list) =
-            shortlist.filter(|list| list.rows().len() * SCREENED_PER_MEASURED <= self.len())
+            shortlist.filter(|list| list.rows().len() * BOUNDS_PER_DISTANCE <= self.len())
         else {
             memory::expect(self.len() * (size_of::<f64>() + 2 * size_of::<Hit>()))?;
-            let bounds = self.screen.bounds(norm.frobenius.backend(), query.point, norm.p);
+            let bounds = self.lower_bounds.bounds(norm.frobenius.backend(), query.point, norm.p);
             return nearest(search, bounds.into_iter().zip(0..space.points.len() as u32));
         };
         let mut hits = nearest(search, list.rows().iter().map(|&row| (0.0, row)))?;

@@ -66,7 +66,8 @@ impl Buckets {
 
     pub fn get(&self, key: u64) -> impl Iterator<Item = u32> {
         let hash = scramble(key);
-        View::of(self).get(Place { slot: slot(hash, self.starts.len() - 1), tag: hash as u8 })
+        BucketsView::of(self)
+            .get(Place { slot: slot(hash, self.starts.len() - 1), tag: hash as u8 })
     }
 
     pub fn bytes_for(rows: usize, tables: usize) -> usize {
@@ -127,8 +128,8 @@ impl Stack {
         Place { slot: table * self.slots + slot(hash, self.slots), tag: hash as u8 }
     }
 
-    pub fn view(&self) -> View<'_> {
-        View::of(&self.all)
+    pub fn view(&self) -> BucketsView<'_> {
+        BucketsView::of(&self.all)
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
@@ -151,13 +152,13 @@ pub(crate) struct Place {
 
 /// For many look-ups, each of which may be fetched in two steps before it is made.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
+pub(crate) struct BucketsView<'a> {
     starts: &'a [u32],
     tags: &'a [u8],
     rows: &'a [u32],
 }
 
-impl<'a> View<'a> {
+impl<'a> BucketsView<'a> {
     fn of(buckets: &'a Buckets) -> Self {
         Self { starts: &buckets.starts, tags: &buckets.tags, rows: &buckets.rows }
     }

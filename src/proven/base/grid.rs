@@ -49,7 +49,7 @@ impl Grid {
 
     pub fn fill(
         &mut self,
-        lens: &MappedRows,
+        mapped: &MappedRows,
         rows: &[u32],
         backend: Backend,
         rng: &mut Rng,
@@ -60,7 +60,7 @@ impl Grid {
             let mut keys = vec![0; run.len() * self.tables];
             let mut image = vec![0.0; self.dim];
             for (at, &row) in run.iter().enumerate() {
-                lens.write_image(row, &mut image);
+                mapped.write_image(row, &mut image);
                 (0..self.tables).for_each(|table| {
                     keys[table * run.len() + at] = self.key(table, &image, backend)
                 });

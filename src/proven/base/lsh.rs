@@ -124,7 +124,7 @@ impl Lsh {
     }
 
     pub(crate) fn build(
-        lens: &MappedRows,
+        mapped: &MappedRows,
         rows: &[u32],
         radius: f64,
         size: Size,
@@ -132,12 +132,12 @@ impl Lsh {
         work: Work,
     ) -> Result<Self> {
         let size = Size { width: size.width * radius, ..size };
-        let dim = lens.dim();
+        let dim = mapped.dim();
         let run_rows = (RUN_BYTES / (dim * size_of::<f64>())).max(4);
         let buckets = Buckets::fill(rows, size.tables, work, &|rows| {
             let mut keys = vec![0; rows.len() * size.tables];
             for (number, run) in rows.chunks(run_rows).enumerate() {
-                let images = lens.images(run);
+                let images = mapped.images(run);
                 for projection in 0..size.projections() {
                     let keys =
                         &mut keys[projection / size.hashes * rows.len() + number * run_rows..];

@@ -61,12 +61,12 @@ fn a_grid_finds_the_hardest_near_point_and_its_cells_are_no_wider_than_its_facto
         let values = [near, far].concat();
         let metric = Metric::new(p).unwrap();
         let space = Space::new(Points::new(&values, dim).unwrap(), &metric);
-        let lens = MappedRows::new(&space);
+        let mapped = MappedRows::new(&space);
         let (mut missed, mut strays) = (0, 0);
         for seed in 0..trials {
             let mut rng = random::stream(seed, 0);
             Execution::new()
-                .run(true, |work| grid.fill(&lens, &[0, 1], backend, &mut rng, work))
+                .run(true, |work| grid.fill(&mapped, &[0, 1], backend, &mut rng, work))
                 .unwrap();
             let found: Vec<u32> =
                 (0..grid.tables).flat_map(|table| grid.cell(table, &query, backend)).collect();

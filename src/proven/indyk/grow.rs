@@ -5,7 +5,7 @@
 //! tree's size by n^2, and if each side sheds m / 4d rows, which bounds its depth. Where no cut is
 //! allowed, half the rows lie within 2J radii of the median, and one of them can stand for all.
 
-use super::{Node, Tree, bands};
+use super::{IndykNode, IndykTree, bands};
 use crate::error::Result;
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -16,7 +16,7 @@ const LEAF_ROWS: usize = 8;
 /// The rows from which a node's column and centre are first guessed.
 const SAMPLE_ROWS: usize = 15;
 
-pub(super) struct Grower<'a, T> {
+pub(super) struct IndykGrower<'a, T> {
     pub points: Points<'a, T>,
     /// The radius, in each column's own unit.
     pub reaches: Vec<f64>,
@@ -29,13 +29,13 @@ enum Division {
     Box { stand_in: u32, rest: Vec<u32> },
 }
 
-impl<T: Scalar> Grower<'_, T> {
-    pub fn grow(&self) -> Result<Tree> {
-        let (mut nodes, mut stored) = (vec![Node::default()], Vec::new());
+impl<T: Scalar> IndykGrower<'_, T> {
+    pub fn grow(&self) -> Result<IndykTree> {
+        let (mut nodes, mut stored) = (vec![IndykNode::default()], Vec::new());
         let mut pending = vec![(0, Vec::from_iter(0..self.points.len() as u32))];
         while let Some((at, rows)) = pending.pop() {
             self.work.check()?;
-            let mut node = Node { threshold: f64::INFINITY, ..Node::default() };
+            let mut node = IndykNode { threshold: f64::INFINITY, ..IndykNode::default() };
             let (kept, children) = match self.divide(&rows) {
                 None => (rows, Vec::new()),
                 Some(Division::Box { stand_in, rest }) => (vec![stand_in], vec![rest]),
@@ -44,7 +44,7 @@ impl<T: Scalar> Grower<'_, T> {
                     (Vec::new(), sides.into())
                 }
             };
-            self.budget.charge(size_of::<Node>() + size_of_val(&*kept))?;
+            self.budget.charge(size_of::<IndykNode>() + size_of_val(&*kept))?;
             node.rows = [stored.len() as u32, Budget::as_u32(stored.len() + kept.len())?];
             stored.extend(kept);
             for (child, rows) in
@@ -52,11 +52,11 @@ impl<T: Scalar> Grower<'_, T> {
             {
                 *child = Budget::as_u32(nodes.len())?;
                 pending.push((nodes.len(), rows));
-                nodes.push(Node::default());
+                nodes.push(IndykNode::default());
             }
             nodes[at] = node;
         }
-        Ok(Tree { nodes: nodes.into(), rows: stored.into() })
+        Ok(IndykTree { nodes: nodes.into(), rows: stored.into() })
     }
 
     /// Two cheap guesses come before the search of all columns that the proof relies on.

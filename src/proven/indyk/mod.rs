@@ -21,23 +21,23 @@ use crate::proven::recursion::schedule::PADDING;
 use crate::proven::report::Guarantee;
 use crate::random;
 use crate::search::{Collector, Goal, Query, Sink, Space};
-use grow::Grower;
+use grow::IndykGrower;
 
 pub(crate) struct Indyk {
     pub guarantee: Guarantee,
-    trees: Vec<Tree>,
+    trees: Vec<IndykTree>,
 }
 
 /// Thresholds are in the rows' own units, so a query needs no scaling.
-struct Tree {
-    nodes: Buffer<Node>,
+struct IndykTree {
+    nodes: Buffer<IndykNode>,
     rows: Buffer<u32>,
 }
 
 /// A cut, a box or a leaf. Children come after their parent.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-struct Node {
+struct IndykNode {
     /// A cut sends a query left if its coordinate in `column` is at most this.
     threshold: f64,
     column: u32,
@@ -76,7 +76,7 @@ impl Indyk {
                     / space.metric.scales().map_or(1.0, |scales| scales[column])
             };
             let reaches = (0..dim).map(reach).collect();
-            let tree = Grower { points: space.points, reaches, budget, work }.grow();
+            let tree = IndykGrower { points: space.points, reaches, budget, work }.grow();
             work.advance(1);
             tree
         })?;
@@ -129,18 +129,18 @@ impl Indyk {
         let [radius, factor, failure, count] = file.words(b"INDY")?;
         let [radius, factor, failure] = [radius, factor, failure].map(f64::from_bits);
         let trees = (0..count)
-            .map(|_| Ok(Tree { nodes: file.array(b"INOD")?, rows: file.array(b"IROW")? }));
+            .map(|_| Ok(IndykTree { nodes: file.array(b"INOD")?, rows: file.array(b"IROW")? }));
         let trees = trees.collect::<Result<_>>()?;
         Ok(Self { guarantee: Guarantee { radius, factor, failure }, trees })
     }
 }
 
-impl Tree {
+impl IndykTree {
     /// Offers the rows on the query's one path. None if the tree is damaged.
     fn walk<T: Scalar>(&self, collector: &mut Collector<T>) -> Option<()> {
         let (mut at, stored) = (0, collector.space.points.len());
         loop {
-            let Node { threshold, column, children, rows: [start, end], .. } =
+            let IndykNode { threshold, column, children, rows: [start, end], .. } =
                 *self.nodes.get(at)?;
             let rows = self.rows.get(start as usize..end as usize)?;
             rows.iter().all(|&row| (row as usize) < stored).then(|| collector.scan(rows))?;

@@ -1,4 +1,4 @@
-//! Choosing a ladder's rungs, and each one's way, by what they cost on a sample of the rows.
+//! Choosing a ladder's rungs, and each one's strategy, by what they cost on a sample of the rows.
 //!
 //! No choice here can break a promise: whatever is not built, or not used, exact search answers.
 
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rand::RngExt;
 
 use super::Ladder;
-use super::rung::{Rung, Strategy};
+use super::rung::{BuiltRung, Strategy};
 use crate::error::{Error, Result, require};
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -23,7 +23,7 @@ use crate::search::cost;
 use crate::search::{Found, Goal, Query, Space};
 use crate::tree::Forest;
 
-/// With fewer rows, every way takes microseconds, and the recursion is always the one taken.
+/// With fewer rows, every strategy takes microseconds, and the recursion is always the one taken.
 const MANY_ROWS: usize = 1 << 15;
 const SAMPLE_ROWS: usize = 200;
 /// The rungs span the sampled rows' distances to this many neighbours, less a tenth at each end.
@@ -72,12 +72,12 @@ impl Ladder {
         let sample = random::sample(space.points.len(), SAMPLE_ROWS, &mut random::stream(0, 0));
         let sample = sample.into_iter().map(|row| Query::new(space.points.row(row))).collect();
         let is_named = settings.names_a_recursion();
-        let site = Site { ground, space, forest, largest_coordinate, sample, is_named };
+        let chooser = RungChooser { ground, space, forest, largest_coordinate, sample, is_named };
         let mut seeds = random::stream(seed, 0);
         let rungs = match settings.radius {
             _ if space.points.is_empty() => Vec::new(),
-            Some(radius) => vec![site.only_rung(radius, failure, seeds.random())?],
-            None => site.rungs_to_climb(failure, || seeds.random())?,
+            Some(radius) => vec![chooser.only_rung(radius, failure, seeds.random())?],
+            None => chooser.rungs_to_climb(failure, || seeds.random())?,
         };
         Ok(Self { schedule: schedule.clone(), rungs, ceiling, failure })
     }
@@ -92,7 +92,7 @@ fn check_radius(radius: f64, largest_coordinate: f64) -> Result<()> {
     require(radius >= least, "radius", format_args!("at least {least:e} for this data"), radius)
 }
 
-struct Site<'a, T> {
+struct RungChooser<'a, T> {
     ground: Ground<'a>,
     space: Space<'a, T>,
     forest: &'a Forest<T>,
@@ -102,8 +102,8 @@ struct Site<'a, T> {
     is_named: bool,
 }
 
-impl<T: Scalar> Site<'_, T> {
-    fn only_rung(&self, radius: f64, failure: f64, seed: u64) -> Result<Rung> {
+impl<T: Scalar> RungChooser<'_, T> {
+    fn only_rung(&self, radius: f64, failure: f64, seed: u64) -> Result<BuiltRung> {
         if self.space.points.len() < MANY_ROWS {
             return recursion(self.ground, radius, failure, seed);
         }
@@ -117,11 +117,15 @@ impl<T: Scalar> Site<'_, T> {
         }
         let rung = recursion(self.ground, radius, failure, seed)?;
         let pays = self.cost(&rung, goal, tree_cost)? < tree_cost;
-        Ok(if pays { rung } else { Rung { way: Strategy::Tree, ..rung } })
+        Ok(if pays { rung } else { BuiltRung { strategy: Strategy::Tree, ..rung } })
     }
 
     /// From the bottom up, while they are worth climbing and fit. All, if the user named them.
-    fn rungs_to_climb(&self, failure: f64, mut seed: impl FnMut() -> u64) -> Result<Vec<Rung>> {
+    fn rungs_to_climb(
+        &self,
+        failure: f64,
+        mut seed: impl FnMut() -> u64,
+    ) -> Result<Vec<BuiltRung>> {
         let (Ground { budget, work, .. }, points) = (self.ground, self.space.points);
         let goal = Goal::costed(NEIGHBOURS + 1);
         let exact = self.forest.search(self.space, &self.sample, goal, work.quiet())?;
@@ -152,7 +156,7 @@ impl<T: Scalar> Site<'_, T> {
             if allowance <= 0.0 && !self.is_named {
                 break;
             }
-            rungs.push(Rung { is_climbed: allowance > 0.0, ..rung });
+            rungs.push(BuiltRung { is_climbed: allowance > 0.0, ..rung });
         }
         Ok(rungs)
     }
@@ -165,7 +169,7 @@ impl<T: Scalar> Site<'_, T> {
         failure: f64,
         seed: u64,
         cost_to_beat: f64,
-    ) -> Result<Option<Rung>> {
+    ) -> Result<Option<BuiltRung>> {
         let (Ground { budget, work, .. }, space) = (ground, self.space);
         let (largest, padded) = (self.largest_coordinate, radius * PADDING);
         let Some(mesh) = Mesh::fitted(space, largest, padded, failure, cost_to_beat, work)? else {
@@ -173,12 +177,12 @@ impl<T: Scalar> Site<'_, T> {
         };
         budget.charge(mesh.bytes(space.points.len(), space.points.dim()))?;
         let scheme = Scheme::trivial(ground, radius)?;
-        let way = Strategy::Net(Net::build(space, mesh, &mut random::stream(seed, 0), work)?);
-        Ok(Some(Rung { scheme, way, is_climbed: false }))
+        let strategy = Strategy::Net(Net::build(space, mesh, &mut random::stream(seed, 0), work)?);
+        Ok(Some(BuiltRung { scheme, strategy, is_climbed: false }))
     }
 
     /// Of one of the sample on this rung, on average.
-    fn cost(&self, rung: &Rung, goal: Goal, tree_cost: f64) -> Result<f64> {
+    fn cost(&self, rung: &BuiltRung, goal: Goal, tree_cost: f64) -> Result<f64> {
         let costs = self.ground.work.map(&self.sample, |&query| {
             let query = Query { radius: rung.radius(), ..query };
             let mut cost = cost::DESCENT + tree_cost;
@@ -191,9 +195,9 @@ impl<T: Scalar> Site<'_, T> {
     }
 }
 
-fn recursion(ground: Ground, radius: f64, failure: f64, seed: u64) -> Result<Rung> {
+fn recursion(ground: Ground, radius: f64, failure: f64, seed: u64) -> Result<BuiltRung> {
     let scheme = Scheme::build(ground, radius, failure, seed)?;
-    Ok(Rung { scheme, way: Strategy::Recursion, is_climbed: false })
+    Ok(BuiltRung { scheme, strategy: Strategy::Recursion, is_climbed: false })
 }
 
 fn mean_cost(answers: &[Found]) -> f64 {

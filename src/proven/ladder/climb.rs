@@ -1,7 +1,7 @@
 //! Taking queries to their rungs.
 
 use super::Ladder;
-use super::rung::{Rung, exact_step};
+use super::rung::{BuiltRung, exact_step};
 use crate::error::Result;
 use crate::metric::Scalar;
 use crate::proven::recursion::probe::{Asker, Wanted};
@@ -65,7 +65,7 @@ impl Ladder {
         radius: f64,
         within: bool,
     ) -> Result<Vec<Step>> {
-        let explain = |rung: &Rung, radius, wanted| {
+        let explain = |rung: &BuiltRung, radius, wanted| {
             rung.explain(space, Query { radius, ..Query::new(point) }, wanted)
         };
         if let Some(rung) = self.fitting(radius) {

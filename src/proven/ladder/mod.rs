@@ -15,11 +15,11 @@ use std::sync::Arc;
 use super::recursion::level::EXACT;
 use super::recursion::schedule::{PADDING, Schedule};
 use super::report::{self, Guarantee, StageStats};
-use rung::{Rung, Strategy};
+use rung::{BuiltRung, Strategy};
 
 pub(crate) struct Ladder {
     schedule: Arc<Schedule>,
-    rungs: Vec<Rung>,
+    rungs: Vec<BuiltRung>,
     /// The largest radius that a call may ask for: the user's, or infinity.
     ceiling: f64,
     failure: f64,
@@ -28,7 +28,7 @@ pub(crate) struct Ladder {
 impl Ladder {
     /// The factor holds at every radius up to the ceiling.
     pub fn guarantee(&self) -> Guarantee {
-        let factor = |(at, rung): (usize, &Rung)| match rung.scheme.factor {
+        let factor = |(at, rung): (usize, &BuiltRung)| match rung.scheme.factor {
             EXACT => EXACT,
             factor => factor * (rung.radius() / self.rungs[at.saturating_sub(1)].radius()),
         };
@@ -43,7 +43,7 @@ impl Ladder {
     }
 
     pub fn rungs(&self) -> Vec<report::Rung> {
-        self.rungs.iter().map(Rung::describe).collect()
+        self.rungs.iter().map(BuiltRung::describe).collect()
     }
 
     pub fn stages(&self) -> Vec<StageStats> {
@@ -51,16 +51,17 @@ impl Ladder {
     }
 
     pub fn bytes(&self) -> usize {
-        self.rungs.iter().map(Rung::bytes).sum()
+        self.rungs.iter().map(BuiltRung::bytes).sum()
     }
 
     /// Whether every call is answered by hashing, which gains nothing from similar queries in a row.
     pub fn is_one_net(&self) -> bool {
-        self.ceiling.is_finite() && matches!(self.rungs[..], [Rung { way: Strategy::Net(_), .. }])
+        self.ceiling.is_finite()
+            && matches!(self.rungs[..], [BuiltRung { strategy: Strategy::Net(_), .. }])
     }
 
     /// The lowest rung that reaches `radius`.
-    fn fitting(&self, radius: f64) -> Option<&Rung> {
+    fn fitting(&self, radius: f64) -> Option<&BuiltRung> {
         self.rungs.iter().find(|rung| rung.radius() >= radius)
     }
 }

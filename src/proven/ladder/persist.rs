@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Ladder;
-use super::rung::{Rung, Strategy};
+use super::rung::{BuiltRung, Strategy};
 use crate::error::{Error, Result};
 use crate::file::{Reader, Writer};
 use crate::proven::base::net::Net;
@@ -23,11 +23,12 @@ impl Ladder {
             b"MAZR",
             &[ceiling, failure, top, beta.into(), has_balls, is_direct, self.rungs.len() as u64],
         );
-        let has_ways = self.rungs.iter().any(|rung| !matches!(rung.way, Strategy::Recursion));
-        for Rung { scheme, way, is_climbed } in &self.rungs {
+        let has_strategies =
+            self.rungs.iter().any(|rung| !matches!(rung.strategy, Strategy::Recursion));
+        for BuiltRung { scheme, strategy, is_climbed } in &self.rungs {
             scheme.write(*is_climbed, file);
-            match way {
-                _ if !has_ways => {}
+            match strategy {
+                _ if !has_strategies => {}
                 Strategy::Recursion => file.words(b"WAYS", &[0]),
                 Strategy::Tree => file.words(b"WAYS", &[1]),
                 Strategy::Net(net) => {
@@ -51,12 +52,12 @@ impl Ladder {
         let schedule = Arc::new(schedule.flatten().ok_or_else(impossible)?);
         let rung = |_| {
             let (scheme, is_climbed) = Scheme::read(file, &schedule, rows)?;
-            let way = match file.has(b"WAYS").then(|| file.words(b"WAYS")).transpose()? {
+            let strategy = match file.has(b"WAYS").then(|| file.words(b"WAYS")).transpose()? {
                 None | Some([0]) => Strategy::Recursion,
                 Some([1]) => Strategy::Tree,
                 Some(_) => Strategy::Net(Net::read(file, rows, norm.dim())?),
             };
-            Ok(Rung { scheme, way, is_climbed })
+            Ok(BuiltRung { scheme, strategy, is_climbed })
         };
         Ok(Self { rungs: (0..rungs).map(rung).collect::<Result<_>>()?, schedule, ceiling, failure })
     }

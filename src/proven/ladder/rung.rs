@@ -1,4 +1,4 @@
-//! One radius of a ladder, and the way in which it lists the rows within that.
+//! One radius of a ladder, and its strategy for listing the rows within that radius.
 
 use crate::error::Result;
 use crate::metric::{Distance, Scalar};
@@ -10,9 +10,9 @@ use crate::proven::report::{self, Action, Step};
 use crate::search::cost;
 use crate::search::{Collector, Found, Goal, Query, Space};
 
-pub(super) struct Rung {
+pub(super) struct BuiltRung {
     pub scheme: Scheme,
-    pub way: Strategy,
+    pub strategy: Strategy,
     /// Whether searches for the nearest rows try it.
     pub is_climbed: bool,
 }
@@ -28,13 +28,13 @@ pub(super) enum Strategy {
 /// Takes a query's place in its run and its answer, or none if the tree should answer it.
 pub(super) type Outcome<'a> = &'a mut dyn FnMut(usize, Option<&Found>);
 
-impl Rung {
+impl BuiltRung {
     pub fn radius(&self) -> f64 {
         self.scheme.radius
     }
 
     pub fn describe(&self) -> report::Rung {
-        let way = match self.way {
+        let way = match self.strategy {
             Strategy::Recursion => "recursion",
             Strategy::Tree => "tree",
             Strategy::Net(_) => "grids",
@@ -49,7 +49,8 @@ impl Rung {
 
     pub fn bytes(&self) -> usize {
         let rows = self.scheme.top.last_stage().cover.home().len();
-        self.scheme.bytes() + if let Strategy::Net(net) = &self.way { net.bytes(rows) } else { 0 }
+        self.scheme.bytes()
+            + if let Strategy::Net(net) = &self.strategy { net.bytes(rows) } else { 0 }
     }
 
     /// Meets a goal for queries whose radii are at most the rung's. If one row is wanted and none
@@ -82,7 +83,7 @@ impl Rung {
             }
             Ok(())
         };
-        match &self.way {
+        match &self.strategy {
             Strategy::Net(net) => {
                 let cost = cost::grids(space.points.dim(), net.grids());
                 net.catch(space, queries.iter().map(|query| query.point), |at, rows| {
@@ -108,7 +109,7 @@ impl Rung {
         wanted: Wanted,
     ) -> Result<Vec<Step>> {
         let exactly = || exact_step(space, query.point, self.radius());
-        match &self.way {
+        match &self.strategy {
             Strategy::Net(net) => {
                 let mut steps = Vec::new();
                 net.catch(space, [query.point].into_iter(), |_, rows| {

@@ -22,26 +22,26 @@ impl<'a> Filler<'a> {
     pub fn fill(
         &self,
         level: &mut Level,
-        lens: &MappedRows<'a>,
+        mapped: &MappedRows<'a>,
         rows: &[u32],
         call: usize,
     ) -> Result<()> {
-        let tier = &self.schedule.tiers[lens.depth()];
+        let tier = &self.schedule.tiers[mapped.depth()];
         if let Some(grid) = &mut level.grid {
             let mut rng = random::stream(self.seed, call as u64);
-            grid.fill(lens, rows, tier.norm.start().metric.backend(), &mut rng, self.work)?;
+            grid.fill(mapped, rows, tier.norm.start().metric.backend(), &mut rng, self.work)?;
         }
         for (number, stage) in level.stages.iter_mut().enumerate() {
-            let call = self.schedule.first_call_of_stage(lens.depth(), call, number);
+            let call = self.schedule.first_call_of_stage(mapped.depth(), call, number);
             self.work.for_each(&mut stage.inners, |(&cluster, inner)| {
-                let lens = lens.about(stage.cover.centers()[cluster], inner.map, &tier.map);
+                let mapped = mapped.about(stage.cover.centers()[cluster], inner.map, &tier.map);
                 let rows = stage.cover.cluster(cluster);
                 match &mut inner.structure {
-                    Structure::Level(level) => self.fill(level, &lens, rows, call)?,
+                    Structure::Level(level) => self.fill(level, &mapped, rows, call)?,
                     &mut Structure::Planned(size) => {
                         let radius = inner.map.inner_radius * PADDING;
                         let projections = self.projections[call].clone();
-                        let lsh = Lsh::build(&lens, rows, radius, size, projections, self.work)?;
+                        let lsh = Lsh::build(&mapped, rows, radius, size, projections, self.work)?;
                         inner.structure = Structure::Tables(lsh);
                     }
                     Structure::Tables(_) => {}

@@ -44,8 +44,8 @@ pub(crate) struct Planner<'a> {
 
 /// Some rows as one level sees them.
 #[derive(Clone, Copy)]
-struct Site<'a> {
-    lens: &'a MappedRows<'a>,
+struct Subproblem<'a> {
+    mapped: &'a MappedRows<'a>,
     rows: &'a [u32],
     radius: f64,
     call: usize,
@@ -61,31 +61,37 @@ struct Images {
 impl Planner<'_> {
     pub fn plan(&self, radius: f64, work: Work) -> Result<Level> {
         let rows: Vec<u32> = (0..self.rows.len() as u32).collect();
-        self.level(Site { lens: &MappedRows::new(self.rows), rows: &rows, radius, call: 0, work })
+        self.level(Subproblem {
+            mapped: &MappedRows::new(self.rows),
+            rows: &rows,
+            radius,
+            call: 0,
+            work,
+        })
     }
 
     /// The first recursion: stage after stage, while one more would improve the factor.
-    fn level(&self, site: Site) -> Result<Level> {
-        let (depth, schedule) = (site.lens.depth(), self.schedule);
-        let grid = Grid::plan(schedule.norm(depth), site.radius, self.failure);
-        let (center, extent) = self.enclose(site)?;
-        let mut level = Level { radius: site.radius, grid: None, stages: Vec::new() };
+    fn level(&self, problem: Subproblem) -> Result<Level> {
+        let (depth, schedule) = (problem.mapped.depth(), self.schedule);
+        let grid = Grid::plan(schedule.norm(depth), problem.radius, self.failure);
+        let (center, extent) = self.enclose(problem)?;
+        let mut level = Level { radius: problem.radius, grid: None, stages: Vec::new() };
         let mut premise = f64::INFINITY;
-        if schedule.cover == Cover::Balls || extent > 2.0 * (grid.factor + 1.0) * site.radius {
-            self.budget.charge(grid.bytes(site.rows.len()))?;
-            self.entries.fetch_add(site.rows.len() * grid.tables, Relaxed);
+        if schedule.cover == Cover::Balls || extent > 2.0 * (grid.factor + 1.0) * problem.radius {
+            self.budget.charge(grid.bytes(problem.rows.len()))?;
+            self.entries.fetch_add(problem.rows.len() * grid.tables, Relaxed);
             (premise, level.grid) = (grid.factor * PADDING, Some(grid));
         }
         let mut images = None;
         loop {
             let cover = if premise.is_finite() {
-                self.cover(site, (premise + 1.0) * site.radius * PADDING, &mut images)?
+                self.cover(problem, (premise + 1.0) * problem.radius * PADDING, &mut images)?
             } else {
-                self.budget.charge(SparseCover::bytes_for(1, 2 * site.rows.len()))?;
-                SparseCover::whole(site.rows, center, extent)
+                self.budget.charge(SparseCover::bytes_for(1, 2 * problem.rows.len()))?;
+                SparseCover::whole(problem.rows, center, extent)
             };
-            let call = schedule.first_call_of_stage(depth, site.call, level.stages.len());
-            level.stages.push(self.stage(Site { call, ..site }, premise, cover)?);
+            let call = schedule.first_call_of_stage(depth, problem.call, level.stages.len());
+            level.stages.push(self.stage(Subproblem { call, ..problem }, premise, cover)?);
             premise = level.factor();
             if level.stages.len() == schedule.max_stages
                 || !schedule.is_worth_refining(depth, premise)
@@ -94,44 +100,52 @@ impl Planner<'_> {
             }
         }
         images.inspect(|images| {
-            self.budget.refund(images.values.bytes() + images.forest.bytes(site.lens.dim()))
+            self.budget.refund(images.values.bytes() + images.forest.bytes(problem.mapped.dim()))
         });
         Ok(level)
     }
 
     /// A fairly central row, and the distance from it to the farthest.
-    fn enclose(&self, site: Site) -> Result<(u32, f64)> {
-        let (norm, dim) = (self.schedule.norm(site.lens.depth()), site.lens.dim());
+    fn enclose(&self, problem: Subproblem) -> Result<(u32, f64)> {
+        let (norm, dim) = (self.schedule.norm(problem.mapped.depth()), problem.mapped.dim());
         let farthest = |images: &[f64], center: &[f64]| {
             images.chunks_exact(dim).map(|image| norm.distance(image, center)).fold(0.0, f64::max)
         };
-        let sample = sample(site.rows, SAMPLE_ROWS / 2);
-        let images = site.lens.images(&sample);
+        let sample = sample(problem.rows, SAMPLE_ROWS / 2);
+        let images = problem.mapped.images(&sample);
         let candidates = sample.iter().zip(images.chunks_exact(dim));
         let Some((&row, center)) =
             candidates.min_by_key(|(_, image)| farthest(&images, image).to_bits())
         else {
             return Ok((0, 0.0));
         };
-        let extents = site.work.map(site.rows.chunks(STEP_ROWS), |rows| {
-            Ok(rows.iter().map(|&row| farthest(&site.lens.image(row), center)).fold(0.0, f64::max))
+        let extents = problem.work.map(problem.rows.chunks(STEP_ROWS), |rows| {
+            Ok(rows
+                .iter()
+                .map(|&row| farthest(&problem.mapped.image(row), center))
+                .fold(0.0, f64::max))
         })?;
         Ok((row, extents.into_iter().fold(0.0, f64::max)))
     }
 
-    fn cover(&self, site: Site, radius: f64, images: &mut Option<Images>) -> Result<SparseCover> {
-        if let Some(terrain) = self.terrain.filter(|_| site.lens.depth() == 0) {
-            return self.cover_of(terrain, radius, site.work);
+    fn cover(
+        &self,
+        problem: Subproblem,
+        radius: f64,
+        images: &mut Option<Images>,
+    ) -> Result<SparseCover> {
+        if let Some(terrain) = self.terrain.filter(|_| problem.mapped.depth() == 0) {
+            return self.cover_of(terrain, radius, problem.work);
         }
         let Images { values, forest } = match images {
             Some(images) => images,
-            None => images.insert(self.images(site)?),
+            None => images.insert(self.images(problem)?),
         };
-        let norm = self.schedule.norm(site.lens.depth());
+        let norm = self.schedule.norm(problem.mapped.depth());
         let space = Space::new(Points::trusted(values, norm.dim()), norm.start().metric);
         let terrain = Normed { norm, tree: WithTree { space, forest } };
-        let mut cover = self.cover_of(&terrain, radius, site.work)?;
-        cover.relabel(site.rows);
+        let mut cover = self.cover_of(&terrain, radius, problem.work)?;
+        cover.relabel(problem.rows);
         Ok(cover)
     }
 
@@ -143,29 +157,31 @@ impl Planner<'_> {
         }
     }
 
-    fn images(&self, site: Site) -> Result<Images> {
-        let (rows, dim) = (site.rows.len(), site.lens.dim());
+    fn images(&self, problem: Subproblem) -> Result<Images> {
+        let (rows, dim) = (problem.rows.len(), problem.mapped.dim());
         self.budget.charge(rows * dim * size_of::<f64>() + Forest::<f64>::bytes_for(rows, dim))?;
         let mut values = Buffer::zeroed(rows * dim)?;
-        let steps = values.chunks_mut(STEP_ROWS * dim).zip(site.rows.chunks(STEP_ROWS));
-        site.work.for_each(steps, |(images, rows)| {
-            site.lens.write_images(rows, images);
+        let steps = values.chunks_mut(STEP_ROWS * dim).zip(problem.rows.chunks(STEP_ROWS));
+        problem.work.for_each(steps, |(images, rows)| {
+            problem.mapped.write_images(rows, images);
             Ok(())
         })?;
-        let metric = self.schedule.norm(site.lens.depth()).start().metric;
-        let forest = Forest::build(Space::new(Points::trusted(&values, dim), metric), site.work)?;
+        let metric = self.schedule.norm(problem.mapped.depth()).start().metric;
+        let forest =
+            Forest::build(Space::new(Points::trusted(&values, dim), metric), problem.work)?;
         Ok(Images { values, forest })
     }
 
-    fn stage(&self, site: Site, premise: f64, cover: SparseCover) -> Result<Stage> {
+    fn stage(&self, problem: Subproblem, premise: f64, cover: SparseCover) -> Result<Stage> {
         // Scanning sqrt n rows costs about what tables for the worst data would.
         let small = SMALL_CLUSTER.max(self.rows.len().isqrt());
         let large: Vec<usize> =
             (0..cover.centers().len()).filter(|&at| cover.cluster(at).len() > small).collect();
-        site.work.begin("clusters", large.len());
-        let planned = site.work.map(large, |cluster| {
-            let inner = self.inner(Site { work: site.work.quiet(), ..site }, &cover, cluster)?;
-            site.work.advance(1);
+        problem.work.begin("clusters", large.len());
+        let planned = problem.work.map(large, |cluster| {
+            let inner =
+                self.inner(Subproblem { work: problem.work.quiet(), ..problem }, &cover, cluster)?;
+            problem.work.advance(1);
             Ok(inner.map(|(inner, factor)| ((cluster, inner), factor)))
         })?;
         let (inners, factors): (_, Vec<f64>) = planned.into_iter().flatten().unzip();
@@ -178,19 +194,20 @@ impl Planner<'_> {
     /// factor that it proves here, or none if a scan is as good.
     fn inner(
         &self,
-        site: Site,
+        problem: Subproblem,
         cover: &SparseCover,
         cluster: usize,
     ) -> Result<Option<(Inner, f64)>> {
-        let (extent, mazur) = (cover.extents[cluster], &self.schedule.tiers[site.lens.depth()].map);
+        let (extent, mazur) =
+            (cover.extents[cluster], &self.schedule.tiers[problem.mapped.depth()].map);
         // The near point is a member, and the query is a radius inside the edge of a ball.
-        let reach = extent.members.min(extent.balls - site.radius) * PADDING;
-        let map = Localised::new(mazur, reach, site.radius);
-        let lens = site.lens.about(cover.centers()[cluster], map, mazur);
+        let reach = extent.members.min(extent.balls - problem.radius) * PADDING;
+        let map = Localised::new(mazur, reach, problem.radius);
+        let mapped = problem.mapped.about(cover.centers()[cluster], map, mazur);
         let radius = map.inner_radius * PADDING;
-        let below = Site { lens: &lens, rows: cover.cluster(cluster), radius, ..site };
-        let (structure, inner_factor) = if lens.depth() == self.schedule.tiers.len() {
-            let overlap = cover.sparsity() as f64 / site.rows.len() as f64;
+        let below = Subproblem { mapped: &mapped, rows: cover.cluster(cluster), radius, ..problem };
+        let (structure, inner_factor) = if mapped.depth() == self.schedule.tiers.len() {
+            let overlap = cover.sparsity() as f64 / problem.rows.len() as f64;
             let Some(size) = self.tables(below, overlap)? else { return Ok(None) };
             (Structure::Planned(size), LSH_FACTOR)
         } else {
@@ -203,24 +220,25 @@ impl Planner<'_> {
                 factor => (Structure::Level(Box::new(level)), factor),
             }
         };
-        let by_center = extent.members / site.radius + 1.0;
-        let by_images = map.pull_back(mazur, inner_factor * PADDING) / site.radius;
+        let by_center = extent.members / problem.radius + 1.0;
+        let by_images = map.pull_back(mazur, inner_factor * PADDING) / problem.radius;
         let factor = if inner_factor == EXACT { EXACT } else { by_center.min(by_images) * PADDING };
         Ok(Some((Inner { map, structure }, factor)))
     }
 
-    fn tables(&self, site: Site, overlap: f64) -> Result<Option<Size>> {
-        let (rows, norm) = (site.rows.len(), self.schedule.norm(site.lens.depth()));
-        let images = site.lens.images(&sample(site.rows, (rows / 8).min(SAMPLE_ROWS)));
-        let images: Vec<&[f64]> = images.chunks_exact(site.lens.dim()).collect();
+    fn tables(&self, problem: Subproblem, overlap: f64) -> Result<Option<Size>> {
+        let (rows, norm) = (problem.rows.len(), self.schedule.norm(problem.mapped.depth()));
+        let images = problem.mapped.images(&sample(problem.rows, (rows / 8).min(SAMPLE_ROWS)));
+        let images: Vec<&[f64]> = images.chunks_exact(problem.mapped.dim()).collect();
         let pairs =
             images.iter().enumerate().flat_map(|(at, a)| images[..at].iter().map(move |b| (a, b)));
-        let distances: Vec<f64> = pairs.map(|(a, b)| norm.distance(a, b) / site.radius).collect();
+        let distances: Vec<f64> =
+            pairs.map(|(a, b)| norm.distance(a, b) / problem.radius).collect();
         let Some(size) = Size::fitted(rows, &distances, overlap, self.failure) else {
             return Ok(None);
         };
         self.budget.charge(Buckets::bytes_for(rows, size.tables))?;
-        self.projections[site.call].fetch_max(size.projections(), Relaxed);
+        self.projections[problem.call].fetch_max(size.projections(), Relaxed);
         self.entries.fetch_add(rows * size.tables, Relaxed);
         Ok(Some(size))
     }

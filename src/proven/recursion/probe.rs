@@ -73,7 +73,7 @@ struct Visit<'a> {
     level: &'a Level,
     /// The level's rows, ascending, unless it has them all.
     rows: Option<&'a [u32]>,
-    lens: MappedRows<'a>,
+    mapped: MappedRows<'a>,
     image: Vec<f64>,
     /// Whether no stage of a level above follows.
     is_last: bool,
@@ -83,8 +83,8 @@ struct Visit<'a> {
 }
 
 impl<'a> Visit<'a> {
-    fn new(level: &'a Level, lens: MappedRows<'a>, image: Vec<f64>) -> Self {
-        Self { level, rows: None, lens, image, is_last: true, best: None, radii: f64::INFINITY }
+    fn new(level: &'a Level, mapped: MappedRows<'a>, image: Vec<f64>) -> Self {
+        Self { level, rows: None, mapped, image, is_last: true, best: None, radii: f64::INFINITY }
     }
 }
 
@@ -120,7 +120,7 @@ impl<'a> Probe<'a> {
     }
 
     fn grid(&mut self, visit: &mut Visit<'a>, grid: &Grid) -> ControlFlow<End<'a>> {
-        self.record(visit.lens.depth(), Action::Grid, None, 0);
+        self.record(visit.mapped.depth(), Action::Grid, None, 0);
         // Another grid costs less than a stage, and may hold a row that ends the query.
         let enough = match self.asker.wanted {
             Wanted::One => 0.0,
@@ -142,7 +142,7 @@ impl<'a> Probe<'a> {
     }
 
     fn stage(&mut self, visit: &mut Visit<'a>, number: usize) -> ControlFlow<End<'a>> {
-        let (level, depth) = (visit.level, visit.lens.depth());
+        let (level, depth) = (visit.level, visit.mapped.depth());
         let stage = &level.stages[number];
         let position = |row| {
             visit.rows.map_or(row as usize, |rows| rows.partition_point(|&other| other < row))
@@ -163,13 +163,13 @@ impl<'a> Probe<'a> {
             // No member is within the radius, so no row is.
             return Break(End::Done);
         }
-        let lens = visit.lens.about(center, inner.map, &self.schedule.tiers[depth].map);
-        let image = lens.carry(&visit.image);
+        let mapped = visit.mapped.about(center, inner.map, &self.schedule.tiers[depth].map);
+        let image = mapped.carry(&visit.image);
         self.cost += cost::passes(image.len(), 6);
         let is_last = visit.is_last && number + 1 == level.stages.len();
         match &inner.structure {
             Structure::Level(level) => {
-                let below = Visit { rows: Some(rows), is_last, ..Visit::new(level, lens, image) };
+                let below = Visit { rows: Some(rows), is_last, ..Visit::new(level, mapped, image) };
                 if let Some(row) = self.level(below)? {
                     self.measure(visit, row)?;
                 }
@@ -217,7 +217,7 @@ impl<'a> Probe<'a> {
             return Break(End::Damaged);
         }
         let distance = (self.asker.distance)(row);
-        self.cost += cost::rows(visit.image.len(), 1 + 4 * visit.lens.depth());
+        self.cost += cost::rows(visit.image.len(), 1 + 4 * visit.mapped.depth());
         if self.nearest.is_none_or(|(_, least)| distance < least) {
             self.nearest = Some((row, distance));
         }
@@ -228,12 +228,12 @@ impl<'a> Probe<'a> {
         if self.asker.wanted == Wanted::One && distance <= self.asker.radius {
             return Break(End::Done);
         }
-        let norm = self.schedule.norm(visit.lens.depth());
-        let is_users_norm = visit.lens.depth() == 0 && norm.p() == self.asker.p;
+        let norm = self.schedule.norm(visit.mapped.depth());
+        let is_users_norm = visit.mapped.depth() == 0 && norm.p() == self.asker.p;
         let here = if is_users_norm {
             distance
         } else {
-            norm.distance(&visit.image, &visit.lens.image(row))
+            norm.distance(&visit.image, &visit.mapped.image(row))
         };
         let radii = here / visit.level.radius;
         if radii < visit.radii {

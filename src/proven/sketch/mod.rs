@@ -27,7 +27,7 @@ use crate::proven::report::Guarantee;
 use crate::proven::settings::Settings;
 use crate::random;
 use crate::search::{Collector, Goal, Query, Sink, Space};
-use tree::{Grower, LEAF_ROWS, Tree};
+use tree::{LEAF_ROWS, SketchGrower, SketchTree};
 
 /// There are enough trees for each to fail this often.
 const TREE_FAILURE: f64 = 0.2;
@@ -37,7 +37,7 @@ const LEAST_ETA: f64 = 1e-9;
 
 pub(crate) struct Sketch {
     pub guarantee: Guarantee,
-    trees: Vec<Tree>,
+    trees: Vec<SketchTree>,
 }
 
 impl Sketch {
@@ -56,7 +56,7 @@ impl Sketch {
         budget: &Budget,
         work: Work,
     ) -> Result<Self> {
-        let (failure, lens, metric) =
+        let (failure, mapped, metric) =
             (settings.failure(), &MappedRows::new(rows), &Metric::new(p)?);
         let count = (failure.ln() / TREE_FAILURE.ln()).ceil() as usize;
         // A child holds at most half its parent's rows, and in practice under a quarter.
@@ -66,8 +66,9 @@ impl Sketch {
         let eta = settings.eta.unwrap_or(usual);
         let reach = (depth as f64 / failure.powf(1.0 / count as f64)).powf(1.0 / p) / eta;
 
-        budget.foresee(count * Grower::least_bytes(rows.len(), rows.dim(), depth))?;
-        let grower = Grower { lens, metric, eta, depth, allowance: budget.left() / count, work };
+        budget.foresee(count * SketchGrower::least_bytes(rows.len(), rows.dim(), depth))?;
+        let grower =
+            SketchGrower { mapped, metric, eta, depth, allowance: budget.left() / count, work };
         work.begin("trees", count * depth);
         let grow = |number| grower.grow(rows.len(), &mut random::stream(seed, number + 1));
         let guarantee =
@@ -112,7 +113,7 @@ impl Sketch {
     }
 
     pub fn bytes(&self) -> usize {
-        self.trees.iter().map(Tree::bytes).sum()
+        self.trees.iter().map(SketchTree::bytes).sum()
     }
 
     pub fn stored_points(&self) -> usize {
@@ -128,7 +129,7 @@ impl Sketch {
     pub fn read(file: &mut Reader) -> Result<Self> {
         let [factor, failure, count] = file.words(b"SKCH")?;
         let [factor, failure] = [factor, failure].map(f64::from_bits);
-        let trees = (0..count).map(|_| Tree::read(file)).collect::<Result<_>>()?;
+        let trees = (0..count).map(|_| SketchTree::read(file)).collect::<Result<_>>()?;
         Ok(Self { guarantee: Guarantee { radius: f64::INFINITY, factor, failure }, trees })
     }
 }

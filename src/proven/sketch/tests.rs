@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use rand::RngExt;
 
 use super::keys::{Sketcher, draw};
-use super::tree::{Grower, MEDIAN_ROWS};
+use super::tree::{MEDIAN_ROWS, SketchGrower};
 use crate::metric::Metric;
 use crate::oracle::{distance, is_at_most, is_plausible, seeded};
 use crate::proven::mapped_rows::MappedRows;
@@ -67,7 +67,7 @@ proptest! {
         let values = Vec::from_iter((0..rows * dim).map(|_| f64::from(rng.random_range(0..levels))));
         let (space, multipliers) = (Space::new(Points::new(&values, dim)?, metric), draw(dim, 3.0, &mut rng));
         let split = Execution::new().run(true, |work| {
-            let grower = Grower { lens: &MappedRows::new(&space), metric, eta, depth: 1, allowance: usize::MAX, work };
+            let grower = SketchGrower { mapped: &MappedRows::new(&space), metric, eta, depth: 1, allowance: usize::MAX, work };
             grower.split(&Vec::from_iter(0..rows as u32), &multipliers, &AtomicUsize::new(0))
         })?;
         prop_assert!(split.keyed.chunk_by(|a, b| a.0 == b.0).all(|child| 2 * child.len() <= rows));

@@ -22,18 +22,18 @@ const STEP_ROWS: usize = 512;
 /// What a row takes under each of its keys while a level is grown, beside its number.
 const SORTING_BYTES: usize = 16;
 
-pub(super) struct Tree {
+pub(super) struct SketchTree {
     /// By depth and column.
     multipliers: Buffer<f64>,
     centers: Buffer<f64>,
     /// The root first, and then level by level.
-    pub nodes: Buffer<Node>,
+    pub nodes: Buffer<SketchNode>,
     pub rows: Buffer<u32>,
 }
 
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Node {
+pub(super) struct SketchNode {
     key: u32,
     center: u32,
     /// A range of nodes, by ascending key. A leaf's is empty.
@@ -42,8 +42,8 @@ pub(super) struct Node {
     pub rows: [u32; 2],
 }
 
-pub(super) struct Grower<'a> {
-    pub lens: &'a MappedRows<'a>,
+pub(super) struct SketchGrower<'a> {
+    pub mapped: &'a MappedRows<'a>,
     pub metric: &'a Metric<f64>,
     pub eta: f64,
     pub depth: usize,
@@ -59,18 +59,19 @@ pub(super) struct Split {
     pub keyed: Vec<(u32, u32)>,
 }
 
-impl Grower<'_> {
+impl SketchGrower<'_> {
     /// The size of a tree that is one leaf.
     pub fn least_bytes(rows: usize, dim: usize, depth: usize) -> usize {
-        size_of::<Node>() + rows * size_of::<u32>() + depth * dim * size_of::<f64>()
+        size_of::<SketchNode>() + rows * size_of::<u32>() + depth * dim * size_of::<f64>()
     }
 
-    pub fn grow(&self, count: usize, rng: &mut Rng) -> Result<Tree> {
-        let dim = self.lens.dim();
+    pub fn grow(&self, count: usize, rng: &mut Rng) -> Result<SketchTree> {
+        let dim = self.mapped.dim();
         let multipliers: Vec<f64> =
             (0..self.depth).flat_map(|_| draw(dim, self.metric.p(), rng)).collect();
-        let (mut nodes, mut centers, mut stored) = (vec![Node::default()], Vec::new(), Vec::new());
-        let mut store = |node: &mut Node, rows: &[u32]| {
+        let (mut nodes, mut centers, mut stored) =
+            (vec![SketchNode::default()], Vec::new(), Vec::new());
+        let mut store = |node: &mut SketchNode, rows: &[u32]| {
             node.rows = [Budget::as_u32(stored.len())?, Budget::as_u32(stored.len() + rows.len())?];
             stored.extend_from_slice(rows);
             Result::<()>::Ok(())
@@ -96,7 +97,7 @@ impl Grower<'_> {
                 let first = Budget::as_u32(nodes.len())?;
                 for child in keyed.chunk_by(|a, b| a.0 == b.0) {
                     open.push((nodes.len(), child.iter().map(|&(_, row)| row).collect()));
-                    nodes.push(Node { key: child[0].0, ..Node::default() });
+                    nodes.push(SketchNode { key: child[0].0, ..SketchNode::default() });
                 }
                 nodes[node].children = [first, Budget::as_u32(nodes.len())?];
                 nodes[node].center = (centers.len() / dim) as u32;
@@ -106,7 +107,7 @@ impl Grower<'_> {
             self.work.advance(1);
         }
         open.into_iter().try_for_each(|(node, rows)| store(&mut nodes[node], &rows))?;
-        Ok(Tree {
+        Ok(SketchTree {
             multipliers: multipliers.into(),
             centers: centers.into(),
             nodes: nodes.into(),
@@ -122,7 +123,7 @@ impl Grower<'_> {
             let (mut point, mut scaled) = (vec![0.0; center.len()], vec![0.0; center.len()]);
             let (mut nearest, mut keyed) = ((u64::MAX, run[0]), Vec::new());
             for &row in run.iter().take_while(|_| spent.load(Relaxed) <= self.allowance) {
-                self.lens.write_image(row, &mut point);
+                self.mapped.write_image(row, &mut point);
                 nearest = nearest.min((self.metric.distance(&point, &center).to_bits(), row));
                 keyed
                     .extend(sketcher.row_keys(&point, self.eta, &mut scaled).map(|key| (key, row)));
@@ -137,7 +138,7 @@ impl Grower<'_> {
         keyed.sort_unstable();
         let children = keyed.chunk_by(|a, b| a.0 == b.0).count();
         spent.fetch_add(
-            size_of_val(&center[..]) + size_of::<u32>() + children * size_of::<Node>(),
+            size_of_val(&center[..]) + size_of::<u32>() + children * size_of::<SketchNode>(),
             Relaxed,
         );
         Ok(Split { center, nearest, keyed })
@@ -145,8 +146,8 @@ impl Grower<'_> {
 
     fn median(&self, rows: &[u32]) -> Vec<f64> {
         let sample = sample(rows, MEDIAN_ROWS);
-        let points = self.lens.images(&sample);
-        let (dim, mut values) = (self.lens.dim(), Vec::new());
+        let points = self.mapped.images(&sample);
+        let (dim, mut values) = (self.mapped.dim(), Vec::new());
         let middle = |column: usize| {
             values.clear();
             values.extend(points[column..].iter().step_by(dim));
@@ -156,7 +157,7 @@ impl Grower<'_> {
     }
 }
 
-impl Tree {
+impl SketchTree {
     /// Lists the rows on the query's one path. None if the tree is damaged.
     pub fn walk(&self, query: &[f64], scaled: &mut [f64], seen: &mut Vec<u32>) -> Option<()> {
         let range = |[start, end]: [u32; 2]| start as usize..end as usize;

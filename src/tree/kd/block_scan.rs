@@ -17,7 +17,7 @@ pub(super) type Scores = [f32; LANES];
 
 /// How scaled gaps make a score.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Power {
+pub(super) enum Scoring {
     /// The sum of their first to fourth powers.
     Whole(u32),
     /// Scales each one's bits, which gives a little less than its power.
@@ -26,7 +26,7 @@ pub(super) enum Power {
 }
 
 /// Each takes a query, and a scale for the gaps of each column.
-pub(super) trait Screen<T>: Send + Sync {
+pub(super) trait BlockScan<T>: Send + Sync {
     fn rows(&self, query: &[T], scales: &[T], columns: &[Column<T>]) -> [Scores; 2];
     fn nearest_corners(&self, query: &[T], scales: &[T], boxes: &[Column<T>]) -> [Scores; 1];
     fn farthest_corners(&self, query: &[T], scales: &[T], boxes: &[Column<T>]) -> [Scores; 1];
@@ -35,23 +35,23 @@ pub(super) trait Screen<T>: Send + Sync {
 const ROUGH: u32 = 0;
 const LARGEST: u32 = u32::MAX;
 
-pub(super) fn select<T: Float>(backend: Backend, power: Power) -> Box<dyn Screen<T>> {
-    with_token!(backend, simd => match power {
-        Power::Whole(1) => Box::new(Compiled::<_, 1> { simd, p: 1.0 }),
-        Power::Whole(2) => Box::new(Compiled::<_, 2> { simd, p: 2.0 }),
-        Power::Whole(3) => Box::new(Compiled::<_, 3> { simd, p: 3.0 }),
-        Power::Whole(_) => Box::new(Compiled::<_, 4> { simd, p: 4.0 }),
-        Power::Rough(p) => Box::new(Compiled::<_, ROUGH> { simd, p }),
-        Power::Largest => Box::new(Compiled::<_, LARGEST> { simd, p: f32::INFINITY }),
+pub(super) fn select<T: Float>(backend: Backend, scoring: Scoring) -> Box<dyn BlockScan<T>> {
+    with_token!(backend, simd => match scoring {
+        Scoring::Whole(1) => Box::new(SimdBlockScan::<_, 1> { simd, p: 1.0 }),
+        Scoring::Whole(2) => Box::new(SimdBlockScan::<_, 2> { simd, p: 2.0 }),
+        Scoring::Whole(3) => Box::new(SimdBlockScan::<_, 3> { simd, p: 3.0 }),
+        Scoring::Whole(_) => Box::new(SimdBlockScan::<_, 4> { simd, p: 4.0 }),
+        Scoring::Rough(p) => Box::new(SimdBlockScan::<_, ROUGH> { simd, p }),
+        Scoring::Largest => Box::new(SimdBlockScan::<_, LARGEST> { simd, p: f32::INFINITY }),
     })
 }
 
-struct Compiled<S, const P: u32> {
+struct SimdBlockScan<S, const P: u32> {
     simd: S,
     p: f32,
 }
 
-impl<T: Float, S: Simd, const P: u32> Screen<T> for Compiled<S, P> {
+impl<T: Float, S: Simd, const P: u32> BlockScan<T> for SimdBlockScan<S, P> {
     fn rows(&self, query: &[T], scales: &[T], columns: &[Column<T>]) -> [Scores; 2] {
         self.scores(query, scales, columns, |x, halves, half, lane| x - halves[half][lane])
     }
@@ -69,7 +69,7 @@ impl<T: Float, S: Simd, const P: u32> Screen<T> for Compiled<S, P> {
     }
 }
 
-impl<S: Simd, const P: u32> Compiled<S, P> {
+impl<S: Simd, const P: u32> SimdBlockScan<S, P> {
     /// `difference` is of the query's value, a column, the number of a vector and a lane.
     #[inline(always)]
     fn scores<T: Float, const N: usize>(

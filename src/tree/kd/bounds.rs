@@ -7,7 +7,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, mask32x16};
 
-use super::block_scan::{self, Column, LANES, LOG_ERROR, Power, Scores, Screen};
+use super::block_scan::{self, BlockScan, Column, LANES, LOG_ERROR, Scores, Scoring};
 use crate::metric::{LARGEST_SUMMED_P, Metric, Scalar};
 use crate::tree::KD_COLUMNS;
 
@@ -19,8 +19,8 @@ const TINY: f64 = 1e-290;
 /// Scores for one metric, in units of the last bound that it was fitted to.
 pub(super) struct LowerBounds<'a, T> {
     metric: &'a Metric<T>,
-    power: Power,
-    screen: Box<dyn Screen<T>>,
+    scoring: Scoring,
+    block_scan: Box<dyn BlockScan<T>>,
     /// What underflow can add to a score, or take from it.
     floor: f32,
     /// From this bound on, a gap that overflows could still be within it.
@@ -38,19 +38,19 @@ pub(super) struct LowerBounds<'a, T> {
 impl<'a, T: Scalar> LowerBounds<'a, T> {
     pub fn new(metric: &'a Metric<T>) -> Self {
         let p = metric.p();
-        let (power, understated) = match p {
-            1.0 | 2.0 | 3.0 | 4.0 => (Power::Whole(p as u32), 1.0),
-            ..=LARGEST_SUMMED_P => (Power::Rough(p as f32), (-LOG_ERROR * (p + 1.0)).exp2()),
-            _ => (Power::Largest, (KD_COLUMNS as f64).powf(-1.0 / p)),
+        let (scoring, understated) = match p {
+            1.0 | 2.0 | 3.0 | 4.0 => (Scoring::Whole(p as u32), 1.0),
+            ..=LARGEST_SUMMED_P => (Scoring::Rough(p as f32), (-LOG_ERROR * (p + 1.0)).exp2()),
+            _ => (Scoring::Largest, (KD_COLUMNS as f64).powf(-1.0 / p)),
         };
         let floor = KD_COLUMNS as f32 * f32::MIN_POSITIVE.powf(p.min(0.9) as f32);
         let weights = metric.scales().unwrap_or_default().iter().filter(|&&weight| weight > 0.0);
         let huge = T::LARGEST * weights.fold(1.0, |least, &weight| weight.min(least));
         let (verdicts, scales) = ((0.0, 0.0), [T::default(); KD_COLUMNS]);
-        let mut gauge = Self {
+        let mut bounds = Self {
             metric,
-            power,
-            screen: block_scan::select(metric.backend(), power),
+            scoring,
+            block_scan: block_scan::select(metric.backend(), scoring),
             floor,
             huge,
             verdicts,
@@ -60,17 +60,17 @@ impl<'a, T: Scalar> LowerBounds<'a, T> {
             outer: 0.0,
             inner: 0.0,
         };
-        let inner = (understated * gauge.raised(1.0 - MARGIN) * (1.0 - MARGIN)) as f32 - floor;
-        gauge.verdicts = (gauge.limit(1.0, 1.0), inner);
-        gauge.fit(1.0);
-        gauge
+        let inner = (understated * bounds.raised(1.0 - MARGIN) * (1.0 - MARGIN)) as f32 - floor;
+        bounds.verdicts = (bounds.limit(1.0, 1.0), inner);
+        bounds.fit(1.0);
+        bounds
     }
 
     #[inline(always)]
     fn raised(&self, x: f64) -> f64 {
-        match self.power {
-            Power::Whole(1) | Power::Largest => x,
-            Power::Whole(2) => x * x,
+        match self.scoring {
+            Scoring::Whole(1) | Scoring::Largest => x,
+            Scoring::Whole(2) => x * x,
             _ => self.metric.power(x),
         }
     }
@@ -122,17 +122,17 @@ impl<'a, T: Scalar> LowerBounds<'a, T> {
 
     #[inline(always)]
     pub fn rows(&self, query: &[T], columns: &[Column<T>]) -> [Scores; 2] {
-        self.screen.rows(query, &self.scales, columns)
+        self.block_scan.rows(query, &self.scales, columns)
     }
 
     #[inline(always)]
     pub fn nearest_corners(&self, query: &[T], boxes: &[Column<T>]) -> [Scores; 1] {
-        self.screen.nearest_corners(query, &self.scales, boxes)
+        self.block_scan.nearest_corners(query, &self.scales, boxes)
     }
 
     #[inline(always)]
     pub fn farthest_corners(&self, query: &[T], boxes: &[Column<T>]) -> [Scores; 1] {
-        self.screen.farthest_corners(query, &self.scales, boxes)
+        self.block_scan.farthest_corners(query, &self.scales, boxes)
     }
 
     /// A bit for each score that does not rule its row out.
@@ -193,13 +193,13 @@ impl<const N: usize> Ranking<N> {
     #[inline(always)]
     pub fn new<S: Simd, T>(
         simd: S,
-        gauge: &LowerBounds<T>,
+        bounds: &LowerBounds<T>,
         scores: &[Scores; N],
         lanes: u32,
         is_ordered: bool,
     ) -> Self {
         let mut ranking =
-            Self { lanes, is_ordered, unit: gauge.unit, bound: gauge.bound, ..Self::default() };
+            Self { lanes, is_ordered, unit: bounds.unit, bound: bounds.bound, ..Self::default() };
         if is_ordered && lanes != 0 {
             for (at, (keys, &scores)) in ranking.keys.iter_mut().zip(scores).enumerate() {
                 let scores = f32x16::load_array(simd, scores);
@@ -223,7 +223,7 @@ impl<const N: usize> Ranking<N> {
     pub fn next<S: Simd, T: Scalar>(
         &mut self,
         simd: S,
-        gauge: &LowerBounds<T>,
+        bounds: &LowerBounds<T>,
         bound: f64,
     ) -> Option<usize> {
         if self.lanes == 0 {
@@ -238,7 +238,7 @@ impl<const N: usize> Ranking<N> {
             );
             let least = least.reduce_min();
             if bound < self.bound
-                && f32::from_bits(least as u32 & !31) > gauge.limit(bound, self.unit)
+                && f32::from_bits(least as u32 & !31) > bounds.limit(bound, self.unit)
             {
                 return None;
             }

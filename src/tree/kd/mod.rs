@@ -9,4 +9,4 @@ mod split;
 mod tree;
 
 pub(super) use search::search;
-pub(super) use tree::Tree;
+pub(super) use tree::KdTree;

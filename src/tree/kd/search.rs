@@ -1,11 +1,11 @@
-//! Searching narrow trees: from the query's own block outwards, nearest boxes first.
+//! Searching k-d trees: from the query's own block outwards, nearest boxes first.
 
 use fearless_simd::Simd;
 
 use super::block_scan::LANES;
 use super::bounds::{LowerBounds, Ranking};
 use super::line;
-use super::tree::{FANOUT, Node, Tree, View};
+use super::tree::{FANOUT, KdNode, KdTree, KdView};
 use crate::error::Result;
 use crate::metric::{Scalar, vectorized, with_token};
 use crate::parallel::Work;
@@ -19,33 +19,33 @@ const MOST_LEVELS: usize = 8;
 
 /// Answers the queries whose places and numbers are `turns`.
 pub(in crate::tree) fn search<'a, T: Scalar>(
-    trees: &[Tree<T>],
+    trees: &[KdTree<T>],
     space: Space<'a, T>,
     (queries, turns): (&[Query<'a, T>], &[(usize, usize)]),
     goal: Goal<'a>,
     work: Work,
     sink: Sink,
 ) -> Result<()> {
-    let trees: Vec<View<T>> = trees.iter().map(Tree::view).collect();
+    let trees: Vec<KdView<T>> = trees.iter().map(KdTree::view).collect();
     let collector = Collector::new(space, queries[turns[0].1], goal);
-    let mut walk =
-        Walk { gauge: LowerBounds::new(space.metric), collector, row: Default::default() };
+    let mut search =
+        KdSearch { bounds: LowerBounds::new(space.metric), collector, row: Default::default() };
     let turns = with_equals_together(queries, turns);
     let are_equal = |a: &Turn<T>, b: &Turn<T>| {
         a.key == b.key && a.query.point == b.query.point && a.query.radius == b.query.radius
     };
     for equals in turns.chunk_by(are_equal) {
-        let shared = walk.answer_for_all(&trees, equals);
+        let shared = search.answer_for_all(&trees, equals);
         for turn in equals {
             work.check()?;
-            walk.collector.restart(*turn.query);
-            walk.collector.count_barred_too();
+            search.collector.restart(*turn.query);
+            search.collector.count_barred_too();
             match &shared {
-                Some(answer) => walk.collector.adopt(answer),
-                None => walk.explore(&trees, turn.place()),
+                Some(answer) => search.collector.adopt(answer),
+                None => search.explore(&trees, turn.place()),
             }
-            walk.collector.settle()?;
-            sink(turn.number, walk.collector.found());
+            search.collector.settle()?;
+            sink(turn.number, search.collector.found());
         }
     }
     Ok(())
@@ -83,15 +83,15 @@ fn with_equals_together<'q, 'a, T: Scalar>(
     turns
 }
 
-struct Walk<'a, T> {
+struct KdSearch<'a, T> {
     collector: Collector<'a, T>,
-    gauge: LowerBounds<'a, T>,
+    bounds: LowerBounds<'a, T>,
     row: [T; KD_COLUMNS],
 }
 
-impl<'a, T: Scalar> Walk<'a, T> {
+impl<'a, T: Scalar> KdSearch<'a, T> {
     /// One answer that all these equal queries can adopt, unless each is better off searching.
-    fn answer_for_all(&mut self, trees: &[View<T>], equals: &[Turn<'_, 'a, T>]) -> Option<Found> {
+    fn answer_for_all(&mut self, trees: &[KdView<T>], equals: &[Turn<'_, 'a, T>]) -> Option<Found> {
         let [first, _, ..] = equals else { return None };
         let goal = self.collector.goal;
         let spare = equals.iter().map(|turn| turn.query.barred.width()).max()?;
@@ -109,17 +109,17 @@ impl<'a, T: Scalar> Walk<'a, T> {
     }
 
     /// Takes the collector's query through the trees, starting from its `place` in the first.
-    fn explore(&mut self, trees: &[View<T>], place: usize) {
+    fn explore(&mut self, trees: &[KdView<T>], place: usize) {
         let Collector { space, query, goal, .. } = self.collector;
         if goal.eps > 0.0 {
             // The last query's unit would sway the order of the boxes, which then shows in the answer.
-            self.gauge = LowerBounds::new(space.metric);
+            self.bounds = LowerBounds::new(space.metric);
         }
         let (backend, radius) = (space.metric.backend(), self.collector.bound());
         let is_on_line = query.len() == 1 && space.metric.scales().is_none() && radius < T::LARGEST;
         let can_rank = is_on_line && goal.only_counts() && self.collector.admits_all();
         for (at, tree) in trees.iter().enumerate() {
-            let start = if at == 0 { Node { level: 0, number: place } } else { tree.root() };
+            let start = if at == 0 { KdNode { level: 0, number: place } } else { tree.root() };
             with_token!(backend, simd => match can_rank {
                 true => self.collector.add_count(vectorized!(simd, line::count_within(tree, query[0], radius))),
                 false => vectorized!(simd, self.cross(simd, tree, start)),
@@ -129,8 +129,8 @@ impl<'a, T: Scalar> Walk<'a, T> {
 
     /// Searches `start`, then the rest of its parent, and so on up to the root.
     #[inline(always)]
-    fn cross<S: Simd>(&mut self, simd: S, tree: &View<T>, start: Node) {
-        let mut open = [(Node::default(), Ranking::<1>::default()); MOST_LEVELS];
+    fn cross<S: Simd>(&mut self, simd: S, tree: &KdView<T>, start: KdNode) {
+        let mut open = [(KdNode::default(), Ranking::<1>::default()); MOST_LEVELS];
         let (mut depth, mut top, mut node, mut done) = (0, start, start, 0);
         loop {
             let is_point = done == 0 && tree.is_point(node);
@@ -155,7 +155,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
                     break (top, done);
                 }
                 let (parent, children) = &mut open[depth - 1];
-                match children.next(simd, &self.gauge, self.collector.bound()) {
+                match children.next(simd, &self.bounds, self.collector.bound()) {
                     Some(lane) => break (parent.child(lane), 0),
                     None => depth -= 1,
                 }
@@ -167,34 +167,34 @@ impl<'a, T: Scalar> Walk<'a, T> {
     fn children_worth_entering<S: Simd>(
         &mut self,
         simd: S,
-        tree: &View<T>,
-        node: Node,
+        tree: &KdView<T>,
+        node: KdNode,
         done: u32,
     ) -> Ranking<1> {
         let ((boxes, children), query) = (tree.children(node), self.collector.query);
         self.collector.cost += cost::columns(query.len(), 2 * LANES);
-        self.gauge.fit(self.collector.bound());
-        let nearest = self.gauge.nearest_corners(query, boxes);
-        let mut near = self.gauge.maybe_within(simd, &nearest) & children & !done;
+        self.bounds.fit(self.collector.bound());
+        let nearest = self.bounds.nearest_corners(query, boxes);
+        let mut near = self.bounds.maybe_within(simd, &nearest) & children & !done;
         if self.collector.goal.only_counts() && near != 0 {
             let inside =
-                near & self.gauge.surely_within(simd, &self.gauge.farthest_corners(query, boxes));
+                near & self.bounds.surely_within(simd, &self.bounds.farthest_corners(query, boxes));
             Bits(inside.into())
                 .for_each(|lane| self.collector.count_all(tree.rows(node.child(lane))));
             near &= !inside;
         }
-        Ranking::new(simd, &self.gauge, &nearest, near, self.collector.goal.keeps_some())
+        Ranking::new(simd, &self.bounds, &nearest, near, self.collector.goal.keeps_some())
     }
 
     #[inline(always)]
-    fn scan<S: Simd>(&mut self, simd: S, tree: &View<T>, block: Node) {
+    fn scan<S: Simd>(&mut self, simd: S, tree: &KdView<T>, block: KdNode) {
         let (rows, query) = (tree.rows(block), self.collector.query);
         self.collector.cost += cost::columns(query.len(), rows.len());
-        self.gauge.fit(self.collector.bound());
-        let scores = self.gauge.rows(query, tree.columns(block.number));
-        let mut near = self.gauge.maybe_within(simd, &scores) & (u32::MAX >> (32 - rows.len()));
+        self.bounds.fit(self.collector.bound());
+        let scores = self.bounds.rows(query, tree.columns(block.number));
+        let mut near = self.bounds.maybe_within(simd, &scores) & (u32::MAX >> (32 - rows.len()));
         if self.collector.goal.only_counts() {
-            let inside = near & self.gauge.surely_within(simd, &scores);
+            let inside = near & self.bounds.surely_within(simd, &scores);
             match self.collector.admits_all() {
                 true => self.collector.add_count(inside.count_ones() as usize),
                 false => Bits(inside.into())
@@ -206,8 +206,8 @@ impl<'a, T: Scalar> Walk<'a, T> {
             return;
         }
         let mut ranking =
-            Ranking::new(simd, &self.gauge, &scores, near, self.collector.goal.keeps_some());
-        while let Some(lane) = ranking.next(simd, &self.gauge, self.collector.bound()) {
+            Ranking::new(simd, &self.bounds, &scores, near, self.collector.goal.keeps_some());
+        while let Some(lane) = ranking.next(simd, &self.bounds, self.collector.bound()) {
             if self.collector.admits(rows[lane]) && !self.collector.is_closed_from(rows[lane]) {
                 self.collector.offer_copy(rows[lane], tree.copy(block, lane, &mut self.row));
             }

@@ -1,4 +1,4 @@
-//! Ordering the rows of a narrow tree by halving them along one axis at a time.
+//! Ordering the rows of a k-d tree by halving them along one axis at a time.
 
 use crate::error::Result;
 use crate::metric::Scalar;

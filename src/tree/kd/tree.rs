@@ -1,4 +1,4 @@
-//! A narrow tree's arrays, and how they are filled.
+//! A k-d tree's arrays, and how they are filled.
 
 use std::ops::Range;
 
@@ -21,12 +21,12 @@ const STEP_GROUPS: usize = 16;
 
 /// A node of level 0 is a block of rows, and one of each higher level is [`FANOUT`] of the last.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Node {
+pub(super) struct KdNode {
     pub level: usize,
     pub number: usize,
 }
 
-impl Node {
+impl KdNode {
     pub fn child(self, lane: usize) -> Self {
         Self { level: self.level - 1, number: self.number * FANOUT + lane }
     }
@@ -36,7 +36,7 @@ impl Node {
     }
 }
 
-pub(in crate::tree) struct Tree<T> {
+pub(in crate::tree) struct KdTree<T> {
     /// The tree holds the rows from this one on.
     pub first: usize,
     dim: usize,
@@ -80,7 +80,7 @@ fn enclose<'a, T: Scalar>(
     *points |= u16::from(is_point) << lane;
 }
 
-impl<T: Scalar> Tree<T> {
+impl<T: Scalar> KdTree<T> {
     /// Over the rows from `first` on, admitted or not.
     pub fn build(space: Space<T>, first: usize, work: Work) -> Result<Self> {
         let (rows, dim) = (space.points.len() - first, space.points.dim());
@@ -191,10 +191,10 @@ impl<T: Scalar> Tree<T> {
         <[_; 2]>::from(ends.map(corner).unzip::<_, _, Vec<T>, Vec<T>>())
     }
 
-    pub(super) fn view(&self) -> View<'_, T> {
+    pub(super) fn view(&self) -> KdView<'_, T> {
         let Self { dim, levels, order, columns, boxes, points, .. } = self;
         let (columns, boxes) = (columns.as_chunks().0, boxes.as_chunks().0);
-        View { dim: *dim, levels, order, columns, boxes, points }
+        KdView { dim: *dim, levels, order, columns, boxes, points }
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
@@ -228,7 +228,7 @@ impl<T: Scalar> Tree<T> {
 }
 
 /// A tree as plain slices, which a search can index without asking where they live.
-pub(super) struct View<'a, T> {
+pub(super) struct KdView<'a, T> {
     dim: usize,
     levels: &'a [(usize, usize)],
     order: &'a [u32],
@@ -237,14 +237,14 @@ pub(super) struct View<'a, T> {
     points: &'a [u16],
 }
 
-impl<'a, T: Copy> View<'a, T> {
+impl<'a, T: Copy> KdView<'a, T> {
     #[inline(always)]
-    pub fn root(&self) -> Node {
-        Node { level: self.levels.len(), number: 0 }
+    pub fn root(&self) -> KdNode {
+        KdNode { level: self.levels.len(), number: 0 }
     }
 
     #[inline(always)]
-    pub fn rows(&self, node: Node) -> &'a [u32] {
+    pub fn rows(&self, node: KdNode) -> &'a [u32] {
         let size = (BLOCK_ROWS as u64) << (node.level as u32 * FANOUT.ilog2());
         let Range { start, end } = node.number as u64 * size..(node.number as u64 + 1) * size;
         &self.order[start as usize..end.min(self.order.len() as u64) as usize]
@@ -252,7 +252,7 @@ impl<'a, T: Copy> View<'a, T> {
 
     /// Copies out one of a node's first rows.
     #[inline(always)]
-    pub fn copy<'b>(&self, node: Node, lane: usize, row: &'b mut [T; KD_COLUMNS]) -> &'b [T] {
+    pub fn copy<'b>(&self, node: KdNode, lane: usize, row: &'b mut [T; KD_COLUMNS]) -> &'b [T] {
         let columns = self.columns(node.number << (node.level as u32 * FANOUT.ilog2()));
         row.iter_mut().zip(columns).for_each(|(x, column)| *x = column.as_flattened()[lane]);
         &row[..self.dim]
@@ -266,7 +266,7 @@ impl<'a, T: Copy> View<'a, T> {
 
     /// For each column, the low and high ends of the children's boxes; and a bit for each child.
     #[inline(always)]
-    pub fn children(&self, node: Node) -> (&'a [Column<T>], u32) {
+    pub fn children(&self, node: KdNode) -> (&'a [Column<T>], u32) {
         let (nodes, first) = self.levels[node.level - 1];
         let boxes = &self.boxes.as_chunks().0[(first + node.number) * self.dim..][..self.dim];
         (boxes, (1 << FANOUT.min(nodes - node.number * FANOUT)) - 1)
@@ -274,7 +274,7 @@ impl<'a, T: Copy> View<'a, T> {
 
     /// Whether all the node's rows are equal.
     #[inline(always)]
-    pub fn is_point(&self, node: Node) -> bool {
+    pub fn is_point(&self, node: KdNode) -> bool {
         let group = self
             .levels
             .get(node.level)

@@ -14,7 +14,7 @@ use crate::row_set::Bits;
 use crate::tree::BLOCK_ROWS;
 
 pub(super) const CELLS: usize = 16;
-/// The most blocks that are sifted together.
+/// The most blocks that are scanned together.
 pub(super) const MAX_BLOCKS: usize = 32;
 /// Columns looked up between two checks of whether a block can be abandoned.
 pub(super) const STRIP_COLUMNS: usize = 16;
@@ -22,7 +22,7 @@ pub(super) const STRIP_COLUMNS: usize = 16;
 /// the first column in the low four bits.
 pub(super) type Tile = [[u8; BLOCK_ROWS]; STRIP_COLUMNS / 2];
 
-/// Cells are widened by this share of a cell, which covers the rounding of the cell numbers.
+/// LeafCodes are widened by this share of a cell, which covers the rounding of the cell numbers.
 const CELL_MARGIN: f32 = 1e-3;
 
 /// One strip as a query sees it, in units of the bound.
@@ -33,18 +33,18 @@ pub(super) struct Strip {
 }
 
 impl Strip {
-    /// The strip of `cells` that starts at column number `at`. An infinite width says nothing.
+    /// The strip of `codes` that starts at column number `at`. An infinite width says nothing.
     #[inline(always)]
     fn new<T: Scalar>(
         query: &[T],
-        cells: Cells<T>,
+        codes: LeafCodes<T>,
         at: usize,
         scale: f64,
         weights: Option<&[f64]>,
     ) -> Self {
         let mut strip = Self { offsets: [0.0; STRIP_COLUMNS], widths: [0.0; STRIP_COLUMNS] };
         let (mut values, mut scales) = ([T::default(); STRIP_COLUMNS], [scale; STRIP_COLUMNS]);
-        let columns = &cells.columns[at..][..STRIP_COLUMNS];
+        let columns = &codes.columns[at..][..STRIP_COLUMNS];
         for (value, &column) in values.iter_mut().zip(columns) {
             *value = query[column as usize];
         }
@@ -55,7 +55,7 @@ impl Strip {
                 .for_each(|(scale, &column)| *scale *= weights[column as usize]);
         }
         let (starts, widths) =
-            (&cells.starts[at..][..STRIP_COLUMNS], &cells.widths[at..][..STRIP_COLUMNS]);
+            (&codes.starts[at..][..STRIP_COLUMNS], &codes.widths[at..][..STRIP_COLUMNS]);
         for i in 0..STRIP_COLUMNS {
             let offset = ((values[i].wide() - starts[i].wide()).clamp(f64::MIN, f64::MAX)
                 * scales[i]) as f32;
@@ -71,7 +71,7 @@ impl Strip {
 
 /// The cells of a group of rows. Columns are padded to whole strips.
 #[derive(Clone, Copy)]
-pub(super) struct Cells<'a, T> {
+pub(super) struct LeafCodes<'a, T> {
     /// The columns, in the order in which they are read.
     pub columns: &'a [u32],
     pub starts: &'a [T],
@@ -126,26 +126,26 @@ impl<'a> FastScan<'a> {
 
     /// Lists every row that may be within `bound` of the query, and perhaps rows of padding.
     /// Returns the numbers of strips and of tiles that it read.
-    pub fn sift<T: Scalar>(
+    pub fn scan<T: Scalar>(
         &self,
-        cells: Cells<T>,
+        codes: LeafCodes<T>,
         wanted_blocks: u64,
         query: &[T],
         bound: f64,
         out: &mut Vec<Survivor>,
     ) -> (usize, usize) {
         let mut read = (0, 0);
-        let strips = cells.columns.len() / STRIP_COLUMNS;
-        let blocks = cells.tiles.len() / strips;
+        let strips = codes.columns.len() / STRIP_COLUMNS;
+        let blocks = codes.tiles.len() / strips;
         let mut sums = [Sums::default(); MAX_BLOCKS];
         // In a register: with a list in memory, each block would wait for the verdict on the last.
         let mut live = Bits(wanted_blocks & u64::MAX >> (64 - blocks));
         // A gap that overflows may still be within so large a bound.
         let useful_strips = if bound < f64::MAX / 4.0 { strips } else { 0 };
         let scale = ((1.0 - 2.0 * TOLERANCE) / bound).min(f64::MAX);
-        for (strip, tiles) in cells.tiles.chunks_exact(blocks).enumerate().take(useful_strips) {
+        for (strip, tiles) in codes.tiles.chunks_exact(blocks).enumerate().take(useful_strips) {
             let strip = with_token!(self.backend, simd => {
-                vectorized!(simd, Strip::new(query, cells, strip * STRIP_COLUMNS, scale, self.scales))
+                vectorized!(simd, Strip::new(query, codes, strip * STRIP_COLUMNS, scale, self.scales))
             });
             read = (read.0 + 1, read.1 + live.0.count_ones() as usize);
             live = self.add_strip(&strip, tiles, &mut sums, live);
@@ -182,7 +182,7 @@ impl<'a> FastScan<'a> {
     }
 
     #[inline(always)]
-    fn tables<S: Simd>(&self, simd: S, strip: &Strip) -> Tables {
+    fn tables<S: Simd>(&self, simd: S, strip: &Strip) -> LookupTables {
         let mut tables = [[0; CELLS]; STRIP_COLUMNS];
         let middles = f32x16::from_fn(simd, |cell| cell as f32 + 0.5);
         let (factors, fraction) = (self.p as u32, self.p.fract() as f32);
@@ -228,7 +228,7 @@ impl<'a> FastScan<'a> {
     }
 }
 
-type Tables = [[u8; CELLS]; STRIP_COLUMNS];
+type LookupTables = [[u8; CELLS]; STRIP_COLUMNS];
 
 /// At most x^fraction, and within 12% of it. A float's bits are a logarithm that is up to 0.0861
 /// too low, so scaling them takes a power, and reading them back errs as much the other way.
@@ -248,7 +248,7 @@ fn combine<S: Simd, V: SimdInt<S>, const SUMMED: bool>(a: V, b: V) -> V {
 #[inline(always)]
 fn look_up<S: Simd, const SUMMED: bool>(
     simd: S,
-    tables: &Tables,
+    tables: &LookupTables,
     whole: u16,
     tiles: &[Tile],
     sums: &mut [Sums; MAX_BLOCKS],

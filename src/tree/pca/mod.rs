@@ -1,4 +1,4 @@
-//! The tree for many columns. Boxes rule out little there, so its leaves are large, and are sifted
+//! The tree for many columns. Boxes rule out little there, so its leaves are large, and are scanned
 //! on four bits a coordinate before any row is read.
 
 mod fast_scan;
@@ -12,4 +12,4 @@ mod tests;
 mod tree;
 
 pub(super) use search::search;
-pub(super) use tree::Tree;
+pub(super) use tree::PcaTree;

@@ -3,8 +3,8 @@
 //! By Hölder's inequality, a row within r of the query in l_p has a height along a direction u
 //! within r |u|_q of the query's, where 1/p + 1/q = 1. And |u|_q <= d^max(0, 1/2 - 1/p) |u|_2.
 
-use super::shape::Node;
-use super::tree::Tree;
+use super::shape::PcaNode;
+use super::tree::PcaTree;
 use crate::metric::{Scalar, TOLERANCE};
 use crate::search::Space;
 
@@ -13,20 +13,20 @@ const BLOCKS_PER_SPLIT: usize = 32;
 const SPLITS: (usize, usize) = (24, 512);
 
 pub(super) struct Planes<'a, T> {
-    tree: &'a Tree<T>,
+    tree: &'a PcaTree<T>,
     space: Space<'a, T>,
     /// The most by which a distance in l_2 can exceed one in l_p.
     stretch: f64,
     /// The most by which rounding can move two heights apart, for a direction of length one.
     rounding: f64,
     /// Each leaf found, with a bit for each of its blocks that was.
-    pub leaves: Vec<(Node, u64)>,
+    pub leaves: Vec<(PcaNode, u64)>,
     pub splits_seen: usize,
 }
 
 impl<'a, T: Scalar> Planes<'a, T> {
     /// None where the heights cannot be trusted.
-    pub fn new(tree: &'a Tree<T>, space: Space<'a, T>) -> Option<Self> {
+    pub fn new(tree: &'a PcaTree<T>, space: Space<'a, T>) -> Option<Self> {
         let (dim, (low, high)) = (tree.shape.dim as f64, tree.corners(tree.shape.root()));
         let largest = low.iter().chain(high).fold(0.0, |largest, x| x.wide().abs().max(largest));
         let stretch = dim.powf((0.5 - 1.0 / space.metric.p()).max(0.0));
@@ -54,7 +54,7 @@ impl<'a, T: Scalar> Planes<'a, T> {
         radius * dim < T::LARGEST / 4.0 && self.descend(root, query, reach, most)
     }
 
-    fn descend(&mut self, node: Node, query: &[T], reach: f64, most: usize) -> bool {
+    fn descend(&mut self, node: PcaNode, query: &[T], reach: f64, most: usize) -> bool {
         let (shape, metric) = (self.tree.shape, self.space.metric);
         let Some((left, right)) = shape.children(node) else {
             let leaf = shape.leaf_of(node.start);

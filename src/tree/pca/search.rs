@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use super::fast_scan::{FastScan, Survivor};
 use super::planes::Planes;
-use super::shape::Node;
-use super::tree::Tree;
+use super::shape::PcaNode;
+use super::tree::PcaTree;
 use crate::error::Result;
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
@@ -14,95 +14,97 @@ use crate::search::cost;
 use crate::search::{Collector, Goal, Query, Sink, Space};
 use crate::tree::KD_COLUMNS;
 
-const NOWHERE: Node = Node { start: usize::MAX, end: usize::MAX };
+const NOWHERE: PcaNode = PcaNode { start: usize::MAX, end: usize::MAX };
 const ALL_BLOCKS: u64 = u64::MAX;
 
 /// Answers the queries whose places and numbers are `turns`.
 pub(in crate::tree) fn search<'a, T: Scalar>(
-    trees: &'a [Tree<T>],
+    trees: &'a [PcaTree<T>],
     space: Space<'a, T>,
     (queries, turns): (&[Query<'a, T>], &[(usize, usize)]),
     goal: Goal<'a>,
     work: Work<'a>,
     sink: Sink,
 ) -> Result<()> {
-    let mut walk = Walk::new(&trees[0], space, work);
+    let mut search = PcaSearch::new(&trees[0], space, work);
     for &(place, number) in turns {
-        walk.start(Collector::new(space, queries[number], goal), place)?;
+        search.start(Collector::new(space, queries[number], goal), place)?;
     }
     // With eps the order of the leaves shows in the answer, so a query must choose its own. So it
     // should in few columns, for which lpann 0.1 saved such trees too.
     let alone = goal.eps > 0.0 || space.points.dim() <= KD_COLUMNS;
     for tree in trees {
-        walk.cross(tree, if alone { 1 } else { turns.len() })?;
+        search.cross(tree, if alone { 1 } else { turns.len() })?;
     }
     turns
         .iter()
-        .zip(&mut walk.walkers)
-        .for_each(|(turn, walker)| sink(turn.1, walker.collector.found()));
+        .zip(&mut search.searchers)
+        .for_each(|(turn, searcher)| sink(turn.1, searcher.collector.found()));
     Ok(())
 }
 
 /// One query on its way through the tree.
-struct Walker<'a, T> {
+struct Searcher<'a, T> {
     collector: Collector<'a, T>,
-    home: Node,
+    home: PcaNode,
     /// The positions whose rows it has been through already.
     seen: Range<usize>,
 }
 
-struct Walk<'a, T> {
-    tree: &'a Tree<T>,
+struct PcaSearch<'a, T> {
+    tree: &'a PcaTree<T>,
     space: Space<'a, T>,
     work: Work<'a>,
-    walkers: Vec<Walker<'a, T>>,
-    /// A stack of lists: for each node on the current path, the walkers that must enter it.
+    searchers: Vec<Searcher<'a, T>>,
+    /// A stack of lists: for each node on the current path, the searchers that must enter it.
     active: Vec<usize>,
-    sieve: FastScan<'a>,
+    fast_scan: FastScan<'a>,
     survivors: Vec<Survivor>,
     corner: Vec<T>,
 }
 
-impl<'a, T: Scalar> Walk<'a, T> {
-    fn new(tree: &'a Tree<T>, space: Space<'a, T>, work: Work<'a>) -> Self {
-        let (sieve, corner) =
+impl<'a, T: Scalar> PcaSearch<'a, T> {
+    fn new(tree: &'a PcaTree<T>, space: Space<'a, T>, work: Work<'a>) -> Self {
+        let (fast_scan, corner) =
             (FastScan::new(space.metric, tree.breadth), vec![T::default(); tree.shape.dim]);
         let (active, survivors) = (Vec::with_capacity(64), Vec::with_capacity(64));
-        Self { tree, space, work, walkers: Vec::new(), active, sieve, survivors, corner }
+        Self { tree, space, work, searchers: Vec::new(), active, fast_scan, survivors, corner }
     }
 
-    /// Adds a walker. One that has no radius to prune by first gets a bound from around its home.
+    /// Adds a searcher. One that has no radius to prune by first gets a bound from around its home.
     fn start(&mut self, mut collector: Collector<'a, T>, place: usize) -> Result<()> {
         let shape = self.tree.shape;
         self.work.check()?;
         collector.count_barred_too();
         if !collector.goal.keeps_some() {
-            let home = Node { start: place, end: place + 1 };
-            self.walkers.push(Walker { collector, home, seen: 0..0 });
+            let home = PcaNode { start: place, end: place + 1 };
+            self.searchers.push(Searcher { collector, home, seen: 0..0 });
             return Ok(());
         }
-        let (home, number) = (shape.around(place, collector.goal.keep), self.walkers.len());
+        let (home, number) = (shape.around(place, collector.goal.keep), self.searchers.len());
         collector.scan(self.tree.rows(home));
-        self.walkers.push(Walker { collector, home, seen: shape.positions(home) });
+        self.searchers.push(Searcher { collector, home, seen: shape.positions(home) });
         if shape.is_leaf(home) {
             let leaf = shape.leaf_of(home.start);
-            self.sift(leaf, ALL_BLOCKS, number)?;
-            self.walkers[number].seen = shape.positions(leaf);
+            self.scan_leaf(leaf, ALL_BLOCKS, number)?;
+            self.searchers[number].seen = shape.positions(leaf);
         }
         Ok(())
     }
 
-    /// Takes the walkers through a tree, `together` at a time.
-    fn cross(&mut self, tree: &'a Tree<T>, together: usize) -> Result<()> {
+    /// Takes the searchers through a tree, `together` at a time.
+    fn cross(&mut self, tree: &'a PcaTree<T>, together: usize) -> Result<()> {
         if tree.first > 0 {
             self.tree = tree;
-            self.walkers.iter_mut().for_each(|walker| (walker.home, walker.seen) = (NOWHERE, 0..0));
+            self.searchers
+                .iter_mut()
+                .for_each(|searcher| (searcher.home, searcher.seen) = (NOWHERE, 0..0));
         }
-        let has_radius = !self.walkers[0].collector.goal.keeps_some();
+        let has_radius = !self.searchers[0].collector.goal.keeps_some();
         let mut planes = has_radius.then(|| Planes::new(tree, self.space)).flatten();
-        for first in (0..self.walkers.len()).step_by(together) {
+        for first in (0..self.searchers.len()).step_by(together) {
             self.active.clear();
-            for number in first..self.walkers.len().min(first + together) {
+            for number in first..self.searchers.len().min(first + together) {
                 if !planes
                     .as_mut()
                     .map_or(Ok(false), |planes| self.take_shortcut(planes, number))?
@@ -115,18 +117,18 @@ impl<'a, T: Scalar> Walk<'a, T> {
         Ok(())
     }
 
-    /// Sifts the few blocks that the splits leave a walker, or says that they leave too many.
+    /// Scans the few blocks that the splits leave a searcher, or says that they leave too many.
     fn take_shortcut(&mut self, planes: &mut Planes<T>, number: usize) -> Result<bool> {
-        let collector = &mut self.walkers[number].collector;
+        let collector = &mut self.searchers[number].collector;
         let are_few = planes.find(collector.query, collector.bound());
         collector.cost += cost::rows(collector.query.len(), planes.splits_seen);
         for &(leaf, blocks) in planes.leaves.iter().filter(|_| are_few) {
-            self.sift(leaf, blocks, number)?;
+            self.scan_leaf(leaf, blocks, number)?;
         }
         Ok(are_few)
     }
 
-    fn visit(&mut self, node: Node, candidates: Range<usize>) -> Result<()> {
+    fn visit(&mut self, node: PcaNode, candidates: Range<usize>) -> Result<()> {
         let (shape, first) = (self.tree.shape, self.active.len());
         for at in candidates {
             let number = self.active[at];
@@ -138,8 +140,8 @@ impl<'a, T: Scalar> Walk<'a, T> {
         match shape.children(node) {
             _ if entering.is_empty() => {}
             Some((left, right)) if !shape.is_leaf(node) => {
-                // The middle walker speaks for all, and goes towards its home first.
-                let home = self.walkers[self.active[first + entering.len() / 2]].home;
+                // The middle searcher speaks for all, and goes towards its home first.
+                let home = self.searchers[self.active[first + entering.len() / 2]].home;
                 for child in if home.start >= right.start { [right, left] } else { [left, right] } {
                     self.visit(child, entering.clone())?;
                 }
@@ -148,16 +150,16 @@ impl<'a, T: Scalar> Walk<'a, T> {
                 self.work.check()?;
                 entering
                     .into_iter()
-                    .try_for_each(|at| self.sift(node, ALL_BLOCKS, self.active[at]))?;
+                    .try_for_each(|at| self.scan_leaf(node, ALL_BLOCKS, self.active[at]))?;
             }
         }
         self.active.truncate(first);
         Ok(())
     }
 
-    /// Whether the node may hold rows that the walker has yet to account for.
-    fn must_enter(&mut self, node: Node, number: usize) -> Result<bool> {
-        let Walker { collector, home, seen } = &mut self.walkers[number];
+    /// Whether the node may hold rows that the searcher has yet to account for.
+    fn must_enter(&mut self, node: PcaNode, number: usize) -> Result<bool> {
+        let Searcher { collector, home, seen } = &mut self.searchers[number];
         let (positions, metric) = (self.tree.shape.positions(node), self.space.metric);
         if seen.start <= positions.start && positions.end <= seen.end {
             return Ok(false);
@@ -187,19 +189,19 @@ impl<'a, T: Scalar> Walk<'a, T> {
     }
 
     /// Measures the rows of a leaf's `blocks` that its cells cannot rule out, most promising first.
-    fn sift(&mut self, leaf: Node, blocks: u64, number: usize) -> Result<()> {
-        let Walker { collector, seen, .. } = &mut self.walkers[number];
+    fn scan_leaf(&mut self, leaf: PcaNode, blocks: u64, number: usize) -> Result<()> {
+        let Searcher { collector, seen, .. } = &mut self.searchers[number];
         let (space, positions) = (self.space, self.tree.shape.positions(leaf));
         let rows = &self.tree.order()[positions.clone()];
         let first_bound = collector.bound();
-        let (strips, tiles) = self.sieve.sift(
-            self.tree.cells(leaf),
+        let (strips, tiles) = self.fast_scan.scan(
+            self.tree.codes(leaf),
             blocks,
             collector.query,
             first_bound,
             &mut self.survivors,
         );
-        collector.cost += cost::sieve(strips, tiles);
+        collector.cost += cost::fast_scan(strips, tiles);
         self.survivors.retain(|survivor| {
             let at = usize::from(survivor.row);
             at < rows.len() && !seen.contains(&(positions.start + at)) && collector.admits(rows[at])
@@ -212,7 +214,7 @@ impl<'a, T: Scalar> Walk<'a, T> {
         for survivor in space.fetching(&self.survivors, row_of) {
             if collector.bound() < bound {
                 bound = collector.bound();
-                allowance = self.sieve.allowance(bound / first_bound);
+                allowance = self.fast_scan.allowance(bound / first_bound);
             }
             if survivor.shares > allowance {
                 break;

@@ -1,4 +1,4 @@
-//! The nodes of a wide tree.
+//! The nodes of a PCA tree.
 
 use std::ops::Range;
 
@@ -8,45 +8,45 @@ use crate::tree::BLOCK_ROWS;
 /// A run of blocks of rows in the tree's order. The shape follows from the number of rows, so
 /// nodes are computed and not stored.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Node {
+pub(super) struct PcaNode {
     pub start: usize,
     pub end: usize,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct PcaShape {
     pub rows: usize,
     pub dim: usize,
     pub leaf_blocks: usize,
 }
 
-impl Shape {
+impl PcaShape {
     pub fn new(rows: usize, dim: usize) -> Self {
         Self { rows, dim, leaf_blocks: MAX_BLOCKS }
     }
 
-    pub fn root(self) -> Node {
-        Node { start: 0, end: self.rows.div_ceil(BLOCK_ROWS) }
+    pub fn root(self) -> PcaNode {
+        PcaNode { start: 0, end: self.rows.div_ceil(BLOCK_ROWS) }
     }
 
-    pub fn is_leaf(self, node: Node) -> bool {
+    pub fn is_leaf(self, node: PcaNode) -> bool {
         node.end - node.start <= self.leaf_blocks
     }
 
     /// Splits go on inside a leaf, down to single blocks, so that a block's rows are alike.
-    pub fn children(self, node: Node) -> Option<(Node, Node)> {
+    pub fn children(self, node: PcaNode) -> Option<(PcaNode, PcaNode)> {
         let (blocks, unit) =
             (node.end - node.start, if self.is_leaf(node) { 1 } else { self.leaf_blocks });
         let middle = node.start + blocks.div_ceil(unit) / 2 * unit;
-        (blocks > 1).then_some((Node { end: middle, ..node }, Node { start: middle, ..node }))
+        (blocks > 1).then_some((PcaNode { end: middle, ..node }, PcaNode { start: middle, ..node }))
     }
 
-    pub fn positions(self, node: Node) -> Range<usize> {
+    pub fn positions(self, node: PcaNode) -> Range<usize> {
         node.start * BLOCK_ROWS..self.rows.min(node.end * BLOCK_ROWS)
     }
 
     /// The smallest node around a block that has `rows` rows, or else the root.
-    pub fn around(self, block: usize, rows: usize) -> Node {
+    pub fn around(self, block: usize, rows: usize) -> PcaNode {
         let mut node = self.root();
         while let Some((left, right)) = self.children(node) {
             let child = if block >= right.start { right } else { left };
@@ -59,14 +59,14 @@ impl Shape {
     }
 
     /// The leaf that holds a block.
-    pub fn leaf_of(self, block: usize) -> Node {
+    pub fn leaf_of(self, block: usize) -> PcaNode {
         let start = block - block % self.leaf_blocks;
-        Node { start, end: self.root().end.min(start + self.leaf_blocks) }
+        PcaNode { start, end: self.root().end.min(start + self.leaf_blocks) }
     }
 
     /// Boxes are numbered from left to right: a leaf's is even, and a parent's lies between its
     /// children's.
-    pub fn box_number(self, node: Node) -> usize {
+    pub fn box_number(self, node: PcaNode) -> usize {
         match self.children(node) {
             Some((_, right)) if !self.is_leaf(node) => 2 * (right.start / self.leaf_blocks) - 1,
             _ => 2 * (node.start / self.leaf_blocks),

@@ -1,6 +1,6 @@
 //! Ordering the rows of a tree by halving them again and again.
 
-use super::shape::{Node, Shape};
+use super::shape::{PcaNode, PcaShape};
 use crate::error::Result;
 use crate::metric::Scalar;
 use crate::parallel::Work;
@@ -13,14 +13,14 @@ const POWER_ITERATIONS: usize = 3;
 const STEP_ROWS: usize = 2048;
 
 pub(super) struct Splitter<'a, T> {
-    pub shape: Shape,
+    pub shape: PcaShape,
     pub space: Space<'a, T>,
     pub work: Work<'a>,
 }
 
 impl<T: Scalar> Splitter<'_, T> {
     /// Orders the node's `rows` and fills its `splits`, of which there is one for each block.
-    pub fn split(&self, node: Node, rows: &mut [u32], splits: &mut [T]) -> Result<()> {
+    pub fn split(&self, node: PcaNode, rows: &mut [u32], splits: &mut [T]) -> Result<()> {
         let Some((left, right)) = self.shape.children(node) else {
             self.work.advance(rows.len());
             return Ok(());

@@ -2,13 +2,13 @@
 
 use rand::RngExt;
 
-use super::fast_scan::{CELLS, Cells, FastScan, STRIP_COLUMNS, Tile};
+use super::fast_scan::{CELLS, FastScan, LeafCodes, STRIP_COLUMNS, Tile};
 use crate::metric::tests::metrics;
 use crate::tree::BLOCK_ROWS;
 use crate::{oracle, random};
 
 #[test]
-fn the_sieve_keeps_every_row_within_the_bound_and_drops_most_others() {
+fn the_fast_scan_keeps_every_row_within_the_bound_and_drops_most_others() {
     let (dim, blocks) = (2 * STRIP_COLUMNS, 8);
     let mut rng = random::stream(0, 0);
     let mut point = || (0..dim).map(|_| rng.random_range(0.0..CELLS as f32)).collect::<Vec<_>>();
@@ -22,7 +22,7 @@ fn the_sieve_keeps_every_row_within_the_bound_and_drops_most_others() {
         }
     }
     let columns: Vec<u32> = (0..dim as u32).collect();
-    let cells = Cells {
+    let cells = LeafCodes {
         columns: &columns,
         starts: &vec![0.0; dim],
         widths: &vec![1.0; dim],
@@ -33,7 +33,7 @@ fn the_sieve_keeps_every_row_within_the_bound_and_drops_most_others() {
         let distances: Vec<f64> =
             rows.iter().map(|row| oracle::distance(row, &query, metric.p())).collect();
         let bound = *distances.clone().select_nth_unstable_by(4, f64::total_cmp).1;
-        FastScan::new(&metric, dim as f64).sift(cells, u64::MAX, &query, bound, &mut survivors);
+        FastScan::new(&metric, dim as f64).scan(cells, u64::MAX, &query, bound, &mut survivors);
         let survives =
             |row: usize| survivors.iter().any(|survivor| usize::from(survivor.row) == row);
         assert!(

@@ -1,8 +1,8 @@
-//! A wide tree's arrays, and how they are filled.
+//! A PCA tree's arrays, and how they are filled.
 
-use super::fast_scan::{Cells, MAX_BLOCKS, Tile};
+use super::fast_scan::{LeafCodes, MAX_BLOCKS, Tile};
 use super::leaf::LeafMut;
-use super::shape::{Node, Shape};
+use super::shape::{PcaNode, PcaShape};
 use super::split::Splitter;
 use crate::buffer::Buffer;
 use crate::error::Result;
@@ -15,8 +15,8 @@ use crate::tree::BLOCK_ROWS;
 
 /// A balanced binary tree over rows that it does not own. A box bounds every l_p distance at
 /// once, so one tree serves all p.
-pub(in crate::tree) struct Tree<T> {
-    pub(super) shape: Shape,
+pub(in crate::tree) struct PcaTree<T> {
+    pub(super) shape: PcaShape,
     /// The tree holds `shape.rows` rows from this one on.
     pub first: usize,
     /// The row at each position.
@@ -25,7 +25,7 @@ pub(in crate::tree) struct Tree<T> {
     splits: Buffer<T>,
     /// For each box, its low corner and then its high corner.
     boxes: Buffer<T>,
-    /// For each leaf, its columns in the order that they are sifted.
+    /// For each leaf, its columns in the order that they are scanned.
     columns: Buffer<u32>,
     /// For each leaf, where those columns' cells start, and then their widths.
     rulers: Buffer<T>,
@@ -34,10 +34,10 @@ pub(in crate::tree) struct Tree<T> {
     pub breadth: f64,
 }
 
-impl<T: Scalar> Tree<T> {
+impl<T: Scalar> PcaTree<T> {
     /// Over the rows from `first` on, admitted or not.
     pub fn build(space: Space<T>, first: usize, work: Work) -> Result<Self> {
-        let shape = Shape::new(space.points.len() - first, space.points.dim());
+        let shape = PcaShape::new(space.points.len() - first, space.points.dim());
         let (dim, padded, blocks) = (shape.dim, shape.padded_dim(), shape.root().end);
         let mut tree = Self {
             shape,
@@ -68,7 +68,7 @@ impl<T: Scalar> Tree<T> {
         Ok(tree)
     }
 
-    fn merge_boxes(&mut self, node: Node) {
+    fn merge_boxes(&mut self, node: PcaNode) {
         let shape = self.shape;
         let Some((left, right)) = shape.children(node).filter(|_| !shape.is_leaf(node)) else {
             return;
@@ -87,7 +87,7 @@ impl<T: Scalar> Tree<T> {
 
     /// The size of a tree over so many rows, known before it is built.
     pub fn bytes_for(rows: usize, dim: usize) -> usize {
-        let shape = Shape::new(rows, dim);
+        let shape = PcaShape::new(rows, dim);
         let per_block = (dim + 1) * size_of::<T>() + shape.strips() * size_of::<Tile>();
         let per_leaf = (4 * dim + 2 * shape.padded_dim()) * size_of::<T>() + 4 * shape.padded_dim();
         4 * rows + shape.root().end * per_block + shape.leaves() * per_leaf
@@ -98,12 +98,12 @@ impl<T: Scalar> Tree<T> {
         &self.order
     }
 
-    pub(super) fn rows(&self, node: Node) -> &[u32] {
+    pub(super) fn rows(&self, node: PcaNode) -> &[u32] {
         &self.order[self.shape.positions(node)]
     }
 
     /// The low and the high corner of a box.
-    pub(super) fn corners(&self, node: Node) -> (&[T], &[T]) {
+    pub(super) fn corners(&self, node: PcaNode) -> (&[T], &[T]) {
         let dim = self.shape.dim;
         self.boxes[self.shape.box_number(node) * 2 * dim..][..2 * dim].split_at(dim)
     }
@@ -114,7 +114,7 @@ impl<T: Scalar> Tree<T> {
     }
 
     /// The direction and the threshold of the split that has `right` on its high side.
-    pub(super) fn split(&self, right: Node) -> (&[T], f64) {
+    pub(super) fn split(&self, right: PcaNode) -> (&[T], f64) {
         let dim = self.shape.dim;
         let split = &self.splits[right.start * (dim + 1)..][..dim + 1];
         (&split[..dim], split[dim].wide())
@@ -130,12 +130,12 @@ impl<T: Scalar> Tree<T> {
         node.start
     }
 
-    pub(super) fn cells(&self, leaf: Node) -> Cells<'_, T> {
+    pub(super) fn codes(&self, leaf: PcaNode) -> LeafCodes<'_, T> {
         let (padded, strips) = (self.shape.padded_dim(), self.shape.strips());
         let number = leaf.start / self.shape.leaf_blocks;
         let (starts, widths) = self.rulers[number * 2 * padded..][..2 * padded].split_at(padded);
         let tiles = &self.tiles[leaf.start * strips..leaf.end * strips];
-        Cells { columns: &self.columns[number * padded..][..padded], starts, widths, tiles }
+        LeafCodes { columns: &self.columns[number * padded..][..padded], starts, widths, tiles }
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
@@ -156,7 +156,7 @@ impl<T: Scalar> Tree<T> {
         let is_possible =
             (1..=MAX_ROWS as u64).contains(&rows) && (1..=MAX_BLOCKS as u64).contains(&leaf_blocks);
         ensure(is_possible, "a tree's shape is impossible")?;
-        let shape = Shape { rows: rows as usize, dim, leaf_blocks: leaf_blocks as usize };
+        let shape = PcaShape { rows: rows as usize, dim, leaf_blocks: leaf_blocks as usize };
         let (leaves, padded, blocks) = (shape.leaves(), shape.padded_dim(), shape.root().end);
         let tree = Self {
             shape,

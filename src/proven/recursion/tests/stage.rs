@@ -84,15 +84,15 @@ struct Opponent<'a> {
 }
 
 impl<'a> Opponent<'a> {
-    fn play(&mut self, level: &Level, lens: &MappedRows<'a>, rows: &[u32]) {
-        let (depth, tier) = (lens.depth(), &self.schedule.tiers[lens.depth()]);
+    fn play(&mut self, level: &Level, mapped: &MappedRows<'a>, rows: &[u32]) {
+        let (depth, tier) = (mapped.depth(), &self.schedule.tiers[mapped.depth()]);
         let (p, t, radius) = (tier.norm.p(), self.schedule.norm(depth + 1).p(), level.radius);
         let distance = self.distance;
-        let images: Vec<Vec<f64>> = rows.iter().map(|&row| lens.image(row)).collect();
+        let images: Vec<Vec<f64>> = rows.iter().map(|&row| mapped.image(row)).collect();
         for stage in &level.stages {
             for near in random::sample(rows.len(), 6, &mut self.rng) {
                 let query =
-                    moved(&images[near], &scaled(distance, lens.dim(), p, radius, &mut self.rng));
+                    moved(&images[near], &scaled(distance, mapped.dim(), p, radius, &mut self.rng));
                 let gaps = Vec::from_iter(images.iter().map(|image| distance(&query, image, p)));
                 let radii = |row: u32| gaps[rows.binary_search(&row).unwrap()] / radius;
                 let starts = (0..rows.len()).filter(|&at| gaps[at] <= stage.premise * radius);
@@ -106,7 +106,7 @@ impl<'a> Opponent<'a> {
                         "the near point is not in the home cluster"
                     );
                     let Some(inner) = stage.inners.get(&home) else { continue };
-                    let below = lens.about(center, inner.map, &tier.map);
+                    let below = mapped.about(center, inner.map, &tier.map);
                     let image = below.carry(&query);
                     let image_gap = |row| {
                         distance(&image, &below.image(row), t) / (inner.map.inner_radius * PADDING)
@@ -125,11 +125,11 @@ impl<'a> Opponent<'a> {
                     // The worst answer that any data could hold mirrors the query in the centre.
                     let mirrored = |length: f64| {
                         let rng = &mut random::stream(0, 0);
-                        let half = scaled(distance, lens.dim(), p, length * radius / 2.0, rng);
+                        let half = scaled(distance, mapped.dim(), p, length * radius / 2.0, rng);
                         let ends = [1.0, -1.0]
                             .map(|sign| half.iter().map(|x| sign * x).collect::<Vec<_>>());
                         let [query, answer] =
-                            ends.map(|end| below.carry(&moved(&lens.image(center), &end)));
+                            ends.map(|end| below.carry(&moved(&mapped.image(center), &end)));
                         distance(&query, &answer, t) / (inner.map.inner_radius * PADDING)
                     };
                     let by_center = stage.cover.extents[home].members / radius + 1.0;
@@ -144,8 +144,8 @@ impl<'a> Opponent<'a> {
             }
             for (&cluster, inner) in &stage.inners {
                 if let Structure::Level(below) = &inner.structure {
-                    let lens = lens.about(stage.cover.centers()[cluster], inner.map, &tier.map);
-                    self.play(below, &lens, stage.cover.cluster(cluster));
+                    let mapped = mapped.about(stage.cover.centers()[cluster], inner.map, &tier.map);
+                    self.play(below, &mapped, stage.cover.cluster(cluster));
                 }
             }
         }

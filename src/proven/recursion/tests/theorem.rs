@@ -1,4 +1,4 @@
-//! The main theorem end to end, on data where the stages must answer. The same audit is run on
+//! The main theorem end to end, on data where the stages must answer. The same outcomes is run on
 //! schemes that have been broken on purpose, to show that it can fail.
 
 use rand::RngExt;
@@ -42,7 +42,7 @@ fn rows_and_queries() -> (Vec<f64>, Vec<f64>) {
 }
 
 #[derive(Debug, Default)]
-struct Audit {
+struct Outcomes {
     /// Queries for which `near` gave no row within the factor, and `within` missed the near row.
     unanswered: usize,
     missed: usize,
@@ -53,11 +53,11 @@ struct Audit {
     worst: f64,
 }
 
-impl Audit {
+impl Outcomes {
     /// The last rows are the queries' near ones.
     fn of(scheme: &Scheme, rows: &[f64], queries: &[f64]) -> Self {
         let (p, dim) = (scheme.schedule.norm(0).p(), scheme.schedule.norm(0).dim());
-        let (mut audit, metric) = (Self::default(), Metric::new(p).unwrap());
+        let (mut outcomes, metric) = (Self::default(), Metric::new(p).unwrap());
         let space = Space::new(Points::new(rows, dim).unwrap(), &metric);
         for (point, near) in queries.chunks_exact(dim).zip((space.points.len() - QUERIES) as u32..)
         {
@@ -74,32 +74,34 @@ impl Audit {
             if let Some(list) = scheme.shortlist(one).unwrap().filter(|list| list.rows().is_empty())
             {
                 let answer = list.stand_in.map(|(row, _)| distance(point, space.row(row), p));
-                audit.unanswered += usize::from(answer.is_none_or(|answer| answer > scheme.factor));
-                audit.worst = audit.worst.max(answer.unwrap_or(0.0));
+                outcomes.unanswered +=
+                    usize::from(answer.is_none_or(|answer| answer > scheme.factor));
+                outcomes.worst = outcomes.worst.max(answer.unwrap_or(0.0));
             }
             let steps = scheme.explain(one).unwrap();
             let improves = |pair: &[crate::Step]| {
                 pair[1].action == Action::Tables && pair[1].distance < pair[0].distance
             };
-            audit.answered_by_tables += usize::from(steps.windows(2).any(improves));
+            outcomes.answered_by_tables += usize::from(steps.windows(2).any(improves));
             let all = scheme.shortlist(Asker { wanted: Wanted::All, ..one }).unwrap();
-            audit.missed += usize::from(all.is_some_and(|list| !list.rows().contains(&near)));
+            outcomes.missed += usize::from(all.is_some_and(|list| !list.rows().contains(&near)));
 
             let stage = scheme.top.last_stage();
             for (&cluster, inner) in
                 stage.inners.iter().filter(|&(&at, _)| stage.cover.cluster(at).contains(&near))
             {
-                let lens = MappedRows::new(&space).about(
+                let mapped = MappedRows::new(&space).about(
                     stage.cover.centers()[cluster],
                     inner.map,
                     &scheme.schedule.tiers[0].map,
                 );
-                audit.expanded += usize::from(
-                    distance(&lens.carry(point), &lens.image(near), 2.0) > inner.map.inner_radius,
+                outcomes.expanded += usize::from(
+                    distance(&mapped.carry(point), &mapped.image(near), 2.0)
+                        > inner.map.inner_radius,
                 );
             }
         }
-        audit
+        outcomes
     }
 
     fn passes(&self) -> bool {
@@ -117,7 +119,7 @@ fn schedule() -> Schedule {
 fn the_scheme_keeps_its_promises_where_the_stages_answer() {
     let (rows, queries) = rows_and_queries();
     let scheme = build(&rows, schedule(), FAILURE, 0);
-    let sound = Audit::of(&scheme, &rows, &queries);
+    let sound = Outcomes::of(&scheme, &rows, &queries);
     assert!(sound.passes(), "{sound:?}");
     assert!(
         sound.answered_by_tables > QUERIES / 2 && sound.worst > 0.5 * scheme.factor,
@@ -135,13 +137,13 @@ fn too_few_tables_are_caught() {
         near.flat_map(|row| moved(row, &offset(16, 2.0, 0.999, &mut rng))).collect();
     let mut scheme =
         build(&rows, Schedule::new(&lp(2.0, 16), &Settings::default()).unwrap(), FAILURE, 0);
-    assert!(Audit::of(&scheme, &rows, &queries).passes());
+    assert!(Outcomes::of(&scheme, &rows, &queries).passes());
     for inner in scheme.top.stages.iter_mut().flat_map(|stage| stage.inners.values_mut()) {
         if let Structure::Tables(lsh) = &mut inner.structure {
             lsh.keep_tables(1);
         }
     }
-    let with_one_table = Audit::of(&scheme, &rows, &queries);
+    let with_one_table = Outcomes::of(&scheme, &rows, &queries);
     assert!(!with_one_table.passes(), "{with_one_table:?}");
 }
 
@@ -151,7 +153,7 @@ fn a_missing_stage_is_caught() {
     let fails_without_the_middle_one = |seed| {
         let mut scheme = build(&rows, schedule(), FAILURE, seed);
         scheme.top.stages.remove(1);
-        !Audit::of(&scheme, &rows, &queries).passes()
+        !Outcomes::of(&scheme, &rows, &queries).passes()
     };
     // Under some seeds the grid is so lucky that every query skips to the last stage.
     assert!((1..6).any(fails_without_the_middle_one));
@@ -162,6 +164,6 @@ fn a_wrong_map_is_caught() {
     let (rows, queries) = rows_and_queries();
     let mut wrong = schedule();
     wrong.tiers[0].map.apply = Box::new(|_| {});
-    let audit = Audit::of(&build(&rows, wrong, FAILURE, 0), &rows, &queries);
-    assert!(!audit.passes(), "{audit:?}");
+    let outcomes = Outcomes::of(&build(&rows, wrong, FAILURE, 0), &rows, &queries);
+    assert!(!outcomes.passes(), "{outcomes:?}");
 }
