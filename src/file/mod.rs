@@ -7,10 +7,10 @@ mod write;
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::error::{Error, Result};
+
 pub(crate) use read::Reader;
 pub(crate) use write::Writer;
-
-use crate::error::{Error, Result};
 
 #[cfg(target_endian = "big")]
 compile_error!("lpann maps little-endian files directly, so it needs a little-endian target");

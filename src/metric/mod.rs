@@ -17,10 +17,11 @@ pub use scalar::Scalar;
 pub(crate) use scalar::widen;
 pub(crate) use weights::scales_for;
 
+use std::sync::Arc;
+
 use crate::error::{Result, require};
 use kernel::Kernel;
 use power::Halves;
-use std::sync::Arc;
 use weights::Weights;
 
 /// The smallest exponent. Below it the root of a sum of a million terms overflows.

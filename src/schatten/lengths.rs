@@ -1,7 +1,6 @@
 //! The squared lengths of the columns of many matrices' differences from one.
 
-use crate::metric::Backend;
-use crate::metric::{vectorized, with_token};
+use crate::metric::{Backend, vectorized, with_token};
 
 /// The matrices in a block, which holds the first entry of each, then the second, and so on.
 pub(super) const LANES: usize = 16;

@@ -1,7 +1,6 @@
 //! The cell of a shifted cubic lattice that a point falls in.
 
-use crate::metric::{Backend, Scalar};
-use crate::metric::{vectorized, with_token};
+use crate::metric::{Backend, Scalar, vectorized, with_token};
 
 /// The cell's number along one axis. With `scale` a power of two no step here rounds, so the
 /// cells are true cubes however far from the origin, and the same on every backend.

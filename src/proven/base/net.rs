@@ -15,8 +15,7 @@ use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Scalar, prefetch};
 use crate::parallel::Work;
 use crate::random::{self, Rng};
-use crate::search::Space;
-use crate::search::cost;
+use crate::search::{Space, cost};
 
 /// More grids allow smaller cells.
 const GRIDS: [usize; 10] = [1, 2, 3, 4, 6, 8, 11, 15, 20, 28];

@@ -19,8 +19,7 @@ use crate::proven::recursion::schedule::{PADDING, Schedule};
 use crate::proven::recursion::scheme::{Ground, Scheme};
 use crate::proven::settings::{RADII, Settings};
 use crate::random;
-use crate::search::cost;
-use crate::search::{Found, Goal, Query, Space};
+use crate::search::{Found, Goal, Query, Space, cost};
 use crate::tree::Forest;
 
 /// With fewer rows, every strategy takes microseconds, and the recursion is always the one taken.

@@ -7,8 +7,7 @@ use crate::proven::mapped_rows::plain;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::scheme::Scheme;
 use crate::proven::report::{self, Action, Step};
-use crate::search::cost;
-use crate::search::{Collector, Found, Goal, Query, Space};
+use crate::search::{Collector, Found, Goal, Query, Space, cost};
 
 pub(super) struct BuiltRung {
     pub scheme: Scheme,

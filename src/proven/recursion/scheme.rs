@@ -10,7 +10,6 @@ use super::probe::{Asker, End, LARGEST_SCAN, Probe, Wanted};
 use super::schedule::{PADDING, Schedule};
 use crate::error::Result;
 use crate::file::ensure;
-use crate::memory;
 use crate::parallel::Work;
 use crate::proven::base::buckets::Buckets;
 use crate::proven::base::lsh::Projections;
@@ -19,8 +18,8 @@ use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::Terrain;
 use crate::proven::mapped_rows::{MappedRows, Rows};
 use crate::proven::report::Step;
-use crate::random;
 use crate::search::cost;
+use crate::{memory, random};
 
 /// What a scheme is built on. There must be a row.
 #[derive(Clone, Copy)]

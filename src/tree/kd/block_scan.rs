@@ -3,9 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16};
 
-use crate::metric::Backend;
-use crate::metric::Float;
-use crate::metric::{vectorized, with_token};
+use crate::metric::{Backend, Float, vectorized, with_token};
 
 pub(super) const LANES: usize = 16;
 /// A float's bits are its logarithm, or up to this much less.

@@ -10,8 +10,7 @@ use crate::error::Result;
 use crate::metric::{Scalar, vectorized, with_token};
 use crate::parallel::Work;
 use crate::row_set::Bits;
-use crate::search::cost;
-use crate::search::{Barred, Collector, Found, Goal, Query, Sink, Space};
+use crate::search::{Barred, Collector, Found, Goal, Query, Sink, Space, cost};
 use crate::tree::KD_COLUMNS;
 
 /// Enough for the most rows that an index may have.

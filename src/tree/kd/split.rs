@@ -4,8 +4,7 @@ use crate::error::Result;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::search::Space;
-use crate::tree::BLOCK_ROWS;
-use crate::tree::KD_COLUMNS;
+use crate::tree::{BLOCK_ROWS, KD_COLUMNS};
 
 /// The rows from which an axis is chosen.
 const SAMPLE_ROWS: usize = 32;

@@ -11,8 +11,7 @@ use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::MAX_ROWS;
 use crate::search::Space;
-use crate::tree::BLOCK_ROWS;
-use crate::tree::KD_COLUMNS;
+use crate::tree::{BLOCK_ROWS, KD_COLUMNS};
 
 /// A node's children are one group of boxes.
 pub(super) const FANOUT: usize = LANES;

@@ -8,8 +8,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, u8x16, u8x32, u16x16, u16x32};
 
-use crate::metric::{Backend, LARGEST_SUMMED_P, Metric, Scalar, TOLERANCE};
-use crate::metric::{vectorized, with_token};
+use crate::metric::{Backend, LARGEST_SUMMED_P, Metric, Scalar, TOLERANCE, vectorized, with_token};
 use crate::row_set::Bits;
 use crate::tree::BLOCK_ROWS;
 

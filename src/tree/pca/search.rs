@@ -10,8 +10,7 @@ use super::tree::PcaTree;
 use crate::error::Result;
 use crate::metric::{Scalar, TOLERANCE};
 use crate::parallel::Work;
-use crate::search::cost;
-use crate::search::{Collector, Goal, Query, Sink, Space};
+use crate::search::{Collector, Goal, Query, Sink, Space, cost};
 use crate::tree::KD_COLUMNS;
 
 const NOWHERE: PcaNode = PcaNode { start: usize::MAX, end: usize::MAX };
