@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from lpann import _arguments as check
 from lpann import _native
-from lpann._arguments import PathLike, Rows
+from lpann._arguments import IdsLike, PathLike, Rows
 from lpann._atomic import about
 from lpann._progress import bar_maker
-from lpann._results import Distances, Guarantee, Ids
+from lpann._results import Distances, Guarantee, Hits, Ids
 
-Native = TypeVar("Native", _native.Index, _native.MatrixIndex)
+Native = TypeVar("Native", bound=_native.Index)
 
 
 @contextmanager
@@ -123,3 +123,24 @@ class BaseIndex(ABC, Generic[Native]):
             check.optional_whole("threads", threads),
         )
         return distances[()], ids[()]
+
+    def _within(
+        self,
+        queries: Rows | None,
+        radius: float | Rows,
+        p: float | None,
+        allow: IdsLike | None,
+        exclude: int | None,
+        threads: int | None,
+    ) -> Hits | tuple[Distances, Ids]:
+        """`within`, once the queries and the radius have been checked."""
+        distances, ids, offsets = self._native.within(
+            queries,
+            radius,
+            check.optional_real("p", p),
+            check.optional_ids("allow", allow),
+            check.exclusion(exclude),
+            check.optional_whole("threads", threads),
+        )
+        is_lone = queries is not None and queries.ndim == 1
+        return (distances, ids) if is_lone else Hits(distances, ids, offsets)

@@ -207,16 +207,7 @@ class Index(BaseIndex[_native.Index]):
         own, and reports each row with probability at least 1 - failure. The others are exact.
         """
         queries = None if queries is None else self._rows("queries", queries)
-        distances, ids, offsets = self._native.within(
-            queries,
-            check.radii(radius),
-            check.optional_real("p", p),
-            check.optional_ids("allow", allow),
-            check.exclusion(exclude),
-            check.optional_whole("threads", threads),
-        )
-        is_lone = queries is not None and queries.ndim == 1
-        return (distances, ids) if is_lone else Hits(distances, ids, offsets)
+        return self._within(queries, check.radii(radius), p, allow, exclude, threads)
 
     def count_within(
         self,

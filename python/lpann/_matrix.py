@@ -55,7 +55,7 @@ class MatrixIndex(BaseIndex[_native.MatrixIndex]):
             raise ValueError(f"matrices must have shape (n, m, k), m and k >= 1, got {stack.shape}")
         native = _native.MatrixIndex(
             _flattened("matrices", stack),
-            (stack.shape[1], stack.shape[2]),
+            stack.shape[2],
             check.real("p", p),
             method=check.text("method", method),
             seed=check.whole("seed", seed, least=0, bits=64),
@@ -86,14 +86,11 @@ class MatrixIndex(BaseIndex[_native.MatrixIndex]):
         threads: int | None = None,
     ) -> tuple[Distances, Ids]:
         """The distances and ids of the k nearest matrices to each query, as in `Index.search`."""
-        return self._native.search(
-            None if queries is None else self._rows("queries", queries),
-            check.whole("k", k),
-            check.optional_real("p", p),
-            check.optional_ids("allow", allow),
-            check.exclusion(exclude),
-            check.optional_whole("threads", threads),
-        )
+        rows = None if queries is None else self._rows("queries", queries)
+        k, p = check.whole("k", k), check.optional_real("p", p)
+        allowed, exclude = check.optional_ids("allow", allow), check.exclusion(exclude)
+        threads = check.optional_whole("threads", threads)
+        return self._native.search(rows, k, p, None, None, 0.0, allowed, exclude, threads)[0]
 
     def within(
         self,
@@ -107,28 +104,18 @@ class MatrixIndex(BaseIndex[_native.MatrixIndex]):
     ) -> Hits | tuple[Distances, Ids]:
         """The matrices at most `radius` from each query, as in `Index.within`."""
         rows = None if queries is None else self._rows("queries", queries)
-        distances, ids, offsets = self._native.within(
-            rows,
-            check.real("radius", radius),
-            check.optional_real("p", p),
-            check.optional_ids("allow", allow),
-            check.exclusion(exclude),
-            check.optional_whole("threads", threads),
-        )
-        is_lone = rows is not None and rows.ndim == 1
-        return (distances, ids) if is_lone else Hits(distances, ids, offsets)
+        return self._within(rows, check.real("radius", radius), p, allow, exclude, threads)
 
     def stats(self) -> dict[str, Any]:
         """What the index is made of, as in `Index.stats`."""
-        guarantee, (size, stages) = self.guarantee, self._native.stats()
+        guarantee = self.guarantee
         return {
             "method": self.method,
             "rows": len(self),
             "shape": self.shape,
             "p": self.p,
             **({} if guarantee is None else asdict(guarantee)),
-            "bytes": size,
-            "stages": stages,
+            **self._native.stats(),
         }
 
     def _rows(self, name: str, rows: ArrayLike) -> Rows:

@@ -1,6 +1,8 @@
 from collections.abc import Callable
 from typing import Any, Self, TypeAlias, final
 
+from typing_extensions import disjoint_base
+
 from lpann._arguments import Rows
 from lpann._progress import Bar
 from lpann._results import Distances, Ids
@@ -38,7 +40,7 @@ class NotAnIndexError(IndexFileError): ...
 class DamagedIndexError(IndexFileError): ...
 class NewerVersionError(IndexFileError): ...
 
-@final
+@disjoint_base
 class Index:
     def __new__(
         cls,
@@ -53,12 +55,12 @@ class Index:
         new_bar: _NewBar,
         **options: float | str,
     ) -> Self: ...
-    @staticmethod
+    @classmethod
     def load(
-        path: str, mmap: bool, verify: bool, threads: int | None, new_bar: _NewBar
-    ) -> Index: ...
-    @staticmethod
-    def from_bytes(bytes: bytes, threads: int | None, new_bar: _NewBar) -> Index: ...
+        cls, path: str, mmap: bool, verify: bool, threads: int | None, new_bar: _NewBar
+    ) -> Self: ...
+    @classmethod
+    def from_bytes(cls, bytes: bytes, threads: int | None, new_bar: _NewBar) -> Self: ...
     def save(self, path: str) -> None: ...
     def to_bytes(self) -> bytes: ...
     def add(
@@ -123,11 +125,11 @@ class Index:
     def stats(self) -> dict[str, Any]: ...
 
 @final
-class MatrixIndex:
+class MatrixIndex(Index):
     def __new__(
         cls,
         matrices: Rows,
-        shape: tuple[int, int],
+        columns: int,
         p: float,
         *,
         ids: Ids | None,
@@ -135,45 +137,8 @@ class MatrixIndex:
         new_bar: _NewBar,
         **options: object,
     ) -> Self: ...
-    @staticmethod
-    def load(
-        path: str, mmap: bool, verify: bool, threads: int | None, new_bar: _NewBar
-    ) -> MatrixIndex: ...
-    @staticmethod
-    def from_bytes(bytes: bytes, threads: int | None, new_bar: _NewBar) -> MatrixIndex: ...
-    def save(self, path: str) -> None: ...
-    def to_bytes(self) -> bytes: ...
-    def __len__(self) -> int: ...
     @property
     def shape(self) -> tuple[int, int]: ...
-    @property
-    def p(self) -> float: ...
-    @property
-    def method(self) -> str: ...
-    def ids(self) -> Ids: ...
-    def guarantee(self) -> dict[str, float] | None: ...
-    def stats(self) -> tuple[int, list[dict[str, Any]]]: ...
-    def search(
-        self,
-        queries: Rows | None,
-        k: int,
-        p: float | None,
-        allow: Ids | None,
-        exclude: int | None,
-        threads: int | None,
-    ) -> tuple[Distances, Ids]: ...
-    def within(
-        self,
-        queries: Rows | None,
-        radius: float,
-        p: float | None,
-        allow: Ids | None,
-        exclude: int | None,
-        threads: int | None,
-    ) -> tuple[Distances, Ids, Ids]: ...
-    def near(
-        self, queries: Rows, radius: float | None, threads: int | None
-    ) -> tuple[Distances, Ids]: ...
 
 @final
 class TableParser:

@@ -9,7 +9,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyTuple};
 
-use crate::{Neighbors, Points, Scalar};
+use crate::{Points, Scalar};
 
 pub type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
 pub type Flat<'py, T> = Bound<'py, PyArray1<T>>;
@@ -85,15 +85,6 @@ impl<'py, T: Scalar + Element> PyQueries<'py, T> {
             ),
         }
     }
-
-    pub fn table(&self, axes: &[usize], found: Neighbors) -> PyResult<Table<'py>> {
-        Ok((self.each(axes, found.distances)?, self.each(axes, found.ids)?))
-    }
-}
-
-pub fn lists(py: Python<'_>, found: Neighbors) -> Lists<'_> {
-    let offsets = int64(found.offsets);
-    (found.distances.into_pyarray(py), found.ids.into_pyarray(py), offsets.into_pyarray(py))
 }
 
 pub fn slice<'a, T: Element>(array: &'a Option<PyReadonlyArray1<T>>) -> PyResult<Option<&'a [T]>> {

@@ -1,14 +1,14 @@
-//! The index class, over either coordinate type.
+//! The index class, over either coordinate type, and its subclass for matrices.
 
 use std::io::Cursor;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1};
+use numpy::{Element, IntoPyArray, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::sync::RwLockExt;
-use pyo3::types::{PyBytes, PyDict, PyList};
+use pyo3::types::{PyBytes, PyDict, PyList, PyType};
 
 use super::arrays::{
     Array, Flat, Lists, PyIds, PyQueries, PyRows, Table, int64, lists, radii, slice, with_rows,
@@ -16,9 +16,9 @@ use super::arrays::{
 use super::options::{configured, set_given};
 use super::reports::{self, Dict};
 use super::strings::{Strings, borrowed, listed};
-use super::typed::{Typed, of_either_type, with_index};
+use super::typed::{Typed, of_either_type, with_any, with_index};
 use super::watch::watched;
-use crate::{Builder, Execution, Loader, Options, Shortfall, memory};
+use crate::{Builder, Execution, Loader, Options, Points, Scalar, Shortfall, memory};
 
 /// A shortfall's message and its fields.
 type Finding = (String, f64, f64, usize);
@@ -27,13 +27,27 @@ fn finding(shortfall: Shortfall) -> Finding {
     (shortfall.to_string(), shortfall.asked, shortfall.measured, shortfall.checked)
 }
 
-#[pyclass(frozen, name = "Index", module = "lpann._native")]
+#[pyclass(frozen, subclass, name = "Index", module = "lpann._native")]
 pub struct PyIndex {
     typed: RwLock<Typed>,
     new_bar: Option<Py<PyAny>>,
 }
 
 impl PyIndex {
+    /// An object of the class that suits the index.
+    fn object(
+        py: Python<'_>,
+        typed: Typed,
+        new_bar: Option<Py<PyAny>>,
+    ) -> PyResult<Bound<'_, Self>> {
+        let is_of_matrices = matches!(typed, Typed::Matrices(_));
+        let index = PyClassInitializer::from(Self { typed: RwLock::new(typed), new_bar });
+        match is_of_matrices {
+            true => Ok(Bound::new(py, index.add_subclass(PyMatrixIndex))?.into_super()),
+            false => Bound::new(py, index),
+        }
+    }
+
     fn read(&self, py: Python) -> RwLockReadGuard<'_, Typed> {
         self.typed.read_py_attached(py).unwrap_or_else(PoisonError::into_inner)
     }
@@ -42,13 +56,19 @@ impl PyIndex {
         self.typed.write_py_attached(py).unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn run<R: Send>(
+    /// Converts the queries and runs `call` on them without the GIL.
+    fn ask<'py, T: Scalar + Element, R: Send>(
         &self,
-        py: Python,
+        queries: &Bound<'py, PyAny>,
+        options: Options,
         threads: Option<usize>,
-        task: impl FnOnce(Execution) -> crate::Result<R> + Send,
-    ) -> PyResult<R> {
-        watched(py, threads, self.new_bar.as_ref(), task)
+        call: impl FnOnce(Option<Points<T>>, Options) -> crate::Result<R> + Send,
+    ) -> PyResult<(PyQueries<'py, T>, R)> {
+        let rows = PyQueries::new(queries)?;
+        let points = rows.points()?;
+        let task = |execution: Execution| call(points, options.execution(execution));
+        let answer = watched(queries.py(), threads, self.new_bar.as_ref(), task)?;
+        Ok((rows, answer))
     }
 }
 
@@ -81,40 +101,46 @@ impl PyIndex {
         Ok(Self { typed: RwLock::new(typed), new_bar })
     }
 
-    #[staticmethod]
-    fn load(
-        py: Python,
+    #[classmethod]
+    fn load<'py>(
+        class: &Bound<'py, PyType>,
         path: PathBuf,
         mmap: bool,
         verify: bool,
         threads: Option<usize>,
         new_bar: Option<Py<PyAny>>,
-    ) -> PyResult<Self> {
-        let loader = set_given!(Loader::new().mmap(mmap).verify(verify), threads);
-        Ok(Self { typed: RwLock::new(py.detach(|| of_either_type!(loader.load(&path)))?), new_bar })
+    ) -> PyResult<Bound<'py, Self>> {
+        let (py, loader) =
+            (class.py(), set_given!(Loader::new().mmap(mmap).verify(verify), threads));
+        let typed = match class.is_subclass_of::<PyMatrixIndex>()? {
+            true => py.detach(|| loader.load_matrices(&path).map(Typed::Matrices)),
+            false => py.detach(|| of_either_type!(loader.load(&path))),
+        };
+        Self::object(py, typed?, new_bar)
     }
 
-    #[staticmethod]
-    fn from_bytes(
-        py: Python,
+    #[classmethod]
+    fn from_bytes<'py>(
+        class: &Bound<'py, PyType>,
         bytes: &[u8],
         threads: Option<usize>,
         new_bar: Option<Py<PyAny>>,
-    ) -> PyResult<Self> {
-        let loader = set_given!(Loader::new(), threads);
-        Ok(Self {
-            typed: RwLock::new(py.detach(|| of_either_type!(loader.read(Cursor::new(bytes))))?),
-            new_bar,
-        })
+    ) -> PyResult<Bound<'py, Self>> {
+        let (py, loader) = (class.py(), set_given!(Loader::new(), threads));
+        let typed = match class.is_subclass_of::<PyMatrixIndex>()? {
+            true => py.detach(|| loader.read_matrices(Cursor::new(bytes)).map(Typed::Matrices)),
+            false => py.detach(|| of_either_type!(loader.read(Cursor::new(bytes)))),
+        };
+        Self::object(py, typed?, new_bar)
     }
 
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
-        with_index!(&*self.read(py), index => Ok(py.detach(|| index.save(path))?))
+        with_any!(&*self.read(py), index => Ok(py.detach(|| index.save(path))?))
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
         let typed = self.read(py);
-        let file = with_index!(&*typed, index => index.sections()?);
+        let file = with_any!(&*typed, index => index.sections()?);
         PyBytes::new_with(py, file.bytes(), |bytes| Ok(py.detach(|| file.write(bytes))?))
     }
 
@@ -131,14 +157,14 @@ impl PyIndex {
             let points = rows.points()?;
             let labels = labels.as_deref();
             let add = |execution: Execution| index.add_with_labels(points, ids, labels, execution);
-            rows.each(&[], self.run(py, threads, add)?)
+            rows.each(&[], watched(py, threads, self.new_bar.as_ref(), add)?)
         })
     }
 
     fn remove(&self, py: Python, ids: PyIds, threads: Option<usize>) -> PyResult<()> {
         let ids = ids.as_slice()?;
         with_index!(&mut *self.write(py), index => {
-            self.run(py, threads, |execution| index.remove(ids, execution))
+            watched(py, threads, self.new_bar.as_ref(), |execution| index.remove(ids, execution))
         })
     }
 
@@ -155,52 +181,53 @@ impl PyIndex {
 
     #[getter]
     fn has_labels(&self, py: Python) -> bool {
-        with_index!(&*self.read(py), index => index.has_labels())
+        with_index!(&*self.read(py), index => index.has_labels(), _ => false)
     }
 
     fn columns<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyList>>> {
-        with_index!(&*self.read(py), index => index.columns().map(|names| listed(py, &names)))
+        with_index!(&*self.read(py), index => index.columns().map(|names| listed(py, &names)), _ => None)
             .transpose()
     }
 
     fn weights(&self, py: Python) -> Option<Vec<f64>> {
-        with_index!(&*self.read(py), index => index.weights())
+        with_index!(&*self.read(py), index => index.weights(), _ => None)
     }
 
-    fn __contains__(&self, py: Python, id: i64) -> bool {
-        with_index!(&*self.read(py), index => index.contains(id))
+    fn __contains__(&self, py: Python, id: i64) -> PyResult<bool> {
+        with_index!(&*self.read(py), index => Ok(index.contains(id)))
     }
 
     #[getter]
     fn dtype(&self, py: Python) -> &'static str {
         match *self.read(py) {
             Typed::Single(_) => "float32",
-            Typed::Double(_) => "float64",
+            _ => "float64",
         }
     }
 
     fn ids<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py, i64>> {
-        let ids = with_index!(&*self.read(py), index => memory::collect(index.len(), index.ids()));
+        let ids = with_index!(&*self.read(py), index => memory::collect(index.len(), index.ids()),
+            Typed::Matrices(index) => Ok(index.ids().to_vec()));
         Ok(ids?.into_pyarray(py))
     }
 
     fn __len__(&self, py: Python) -> usize {
-        with_index!(&*self.read(py), index => index.len())
+        with_any!(&*self.read(py), index => index.len())
     }
 
     #[getter]
-    fn dim(&self, py: Python) -> usize {
-        with_index!(&*self.read(py), index => index.dim())
+    fn dim(&self, py: Python) -> PyResult<usize> {
+        with_index!(&*self.read(py), index => Ok(index.dim()))
     }
 
     #[getter]
     fn p(&self, py: Python) -> f64 {
-        with_index!(&*self.read(py), index => index.p())
+        with_any!(&*self.read(py), index => index.p())
     }
 
     #[getter]
     fn method(&self, py: Python) -> &'static str {
-        with_index!(&*self.read(py), index => index.method().name())
+        with_any!(&*self.read(py), index => index.method().name())
     }
 
     fn search<'py>(
@@ -217,13 +244,12 @@ impl PyIndex {
     ) -> PyResult<(Table<'py>, Option<Finding>)> {
         let (py, allow) = (queries.py(), slice(&allow)?);
         let options = set_given!(Options::new().eps(eps), p, recall, effort, allow, exclude);
-        with_index!(&*self.read(py), index => {
-            let rows = PyQueries::new(queries)?;
-            let points = rows.points()?;
-            let search = |execution: Execution| index.search(points, k, options.execution(execution));
-            let found = self.run(py, threads, search)?;
+        with_any!(&*self.read(py), index => {
+            let (rows, found) = self.ask(queries, options, threads, |points, options| {
+                index.search(points, k, options)
+            })?;
             let finding = found.shortfall.map(finding);
-            Ok((rows.table(&[k], found)?, finding))
+            Ok(((rows.each(&[k], found.distances)?, rows.each(&[k], found.ids)?), finding))
         })
     }
 
@@ -237,18 +263,22 @@ impl PyIndex {
         threads: Option<usize>,
     ) -> PyResult<Lists<'py>> {
         let (py, allow) = (queries.py(), slice(&allow)?);
-        let (radius, each) = radii(radius)?;
-        let each = slice(&each)?;
-        let options = set_given!(Options::new(), p, allow, exclude);
-        let found = with_index!(&*self.read(py), index => {
-            let rows = PyQueries::new(queries)?;
-            let points = rows.points()?;
-            self.run(py, threads, |execution| match each {
-                Some(radii) => index.within_each(points, radii, options.execution(execution)),
-                None => index.within(points, radius, options.execution(execution)),
-            })?
-        });
-        Ok(lists(py, found))
+        let ((radius, each), options) =
+            (radii(radius)?, set_given!(Options::new(), p, allow, exclude));
+        let found = match slice(&each)? {
+            Some(radii) => with_index!(&*self.read(py), index => {
+                self.ask(queries, options, threads, |rows, options| {
+                    index.within_each(rows, radii, options)
+                })?.1
+            }),
+            None => with_any!(&*self.read(py), index => {
+                self.ask(queries, options, threads, |rows, options| {
+                    index.within(rows, radius, options)
+                })?.1
+            }),
+        };
+        let offsets = int64(found.offsets).into_pyarray(py);
+        Ok((found.distances.into_pyarray(py), found.ids.into_pyarray(py), offsets))
     }
 
     fn count_within<'py>(
@@ -265,11 +295,9 @@ impl PyIndex {
         let each = slice(&each)?;
         let options = set_given!(Options::new(), p, allow, exclude);
         with_index!(&*self.read(py), index => {
-            let rows = PyQueries::new(queries)?;
-            let points = rows.points()?;
-            let counts = self.run(py, threads, |execution| match each {
-                Some(radii) => index.count_within_each(points, radii, options.execution(execution)),
-                None => index.count_within(points, radius, options.execution(execution)),
+            let (rows, counts) = self.ask(queries, options, threads, |points, options| match each {
+                Some(radii) => index.count_within_each(points, radii, options),
+                None => index.count_within(points, radius, options),
             })?;
             rows.each(&[], int64(counts))
         })
@@ -282,11 +310,11 @@ impl PyIndex {
         threads: Option<usize>,
     ) -> PyResult<Table<'py>> {
         let py = queries.py();
-        with_index!(&*self.read(py), index => {
+        with_any!(&*self.read(py), index => {
             let rows = PyRows::new(queries)?;
             let points = rows.points()?;
             let near = |execution: Execution| index.near(points, radius, Options::new().execution(execution));
-            let found = self.run(py, threads, near)?;
+            let found = watched(py, threads, self.new_bar.as_ref(), near)?;
             Ok((rows.each(&[], found.distances)?, rows.each(&[], found.ids)?))
         })
     }
@@ -308,15 +336,50 @@ impl PyIndex {
 
     #[getter]
     fn answered_by_graph(&self, py: Python) -> usize {
-        with_index!(&*self.read(py), index => index.answered_by_graph.load(Relaxed))
+        with_index!(&*self.read(py), index => index.answered_by_graph.load(Relaxed), _ => 0)
     }
 
     fn guarantee<'py>(&self, py: Python<'py>) -> PyResult<Option<Dict<'py>>> {
-        let guarantee = with_index!(&*self.read(py), index => index.guarantee());
+        let guarantee = with_any!(&*self.read(py), index => index.guarantee());
         guarantee.map(|guarantee| reports::guarantee(py, guarantee)).transpose()
     }
 
     fn stats<'py>(&self, py: Python<'py>) -> PyResult<Dict<'py>> {
-        reports::stats(py, with_index!(&*self.read(py), index => index.stats()))
+        with_index!(&*self.read(py), index => reports::stats(py, index.stats()),
+            Typed::Matrices(index) => reports::matrix_stats(py, index))
+    }
+}
+
+/// Its matrices and queries come flattened.
+#[pyclass(frozen, extends = PyIndex, name = "MatrixIndex", module = "lpann._native")]
+pub struct PyMatrixIndex;
+
+#[pymethods]
+impl PyMatrixIndex {
+    #[new]
+    #[pyo3(signature = (matrices, columns, p, *, ids, threads, new_bar, **options))]
+    fn new(
+        matrices: &Bound<PyAny>,
+        columns: usize,
+        p: f64,
+        ids: Option<PyIds>,
+        threads: Option<usize>,
+        new_bar: Option<Py<PyAny>>,
+        options: Option<&Bound<PyDict>>,
+    ) -> PyResult<PyClassInitializer<Self>> {
+        let (ids, rows) = (slice(&ids)?, PyRows::new(matrices)?);
+        let builder = set_given!(configured(Builder::new(p), options)?, ids);
+        let points = rows.points()?;
+        let build =
+            |execution: Execution| builder.execution(execution).build_matrices(points, columns);
+        let typed = Typed::Matrices(watched(matrices.py(), threads, new_bar.as_ref(), build)?);
+        Ok(PyClassInitializer::from(PyIndex { typed: RwLock::new(typed), new_bar })
+            .add_subclass(Self))
+    }
+
+    #[getter]
+    fn shape(this: &Bound<Self>) -> Option<(usize, usize)> {
+        let typed = this.as_super().get().read(this.py());
+        if let Typed::Matrices(index) = &*typed { Some(index.shape()) } else { None }
     }
 }

@@ -5,7 +5,6 @@ mod arrays;
 mod errors;
 mod functions;
 mod index;
-mod matrix;
 mod options;
 mod reports;
 mod strings;
@@ -24,9 +23,7 @@ mod _native {
         default_threads, mazur_map, pairwise_distances, set_default_threads, sparse_cover,
     };
     #[pymodule_export]
-    use super::index::PyIndex;
-    #[pymodule_export]
-    use super::matrix::PyMatrixIndex;
+    use super::index::{PyIndex, PyMatrixIndex};
     #[pymodule_export]
     use super::table::TableParser;
 

@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::{Guarantee, StageStats, Stats, Step};
+use crate::{Guarantee, MatrixIndex, StageStats, Stats, Step};
 
 pub type Dict<'py> = Bound<'py, PyDict>;
 
@@ -44,7 +44,14 @@ pub fn stats(py: Python<'_>, stats: Stats) -> PyResult<Dict<'_>> {
     Ok(dict)
 }
 
-pub fn stages<'py>(py: Python<'py>, stages: &[StageStats]) -> PyResult<Vec<Dict<'py>>> {
+pub fn matrix_stats<'py>(py: Python<'py>, index: &MatrixIndex) -> PyResult<Dict<'py>> {
+    let dict = PyDict::new(py);
+    dict.set_item("bytes", index.bytes())?;
+    dict.set_item("stages", stages(py, &index.stages())?)?;
+    Ok(dict)
+}
+
+fn stages<'py>(py: Python<'py>, stages: &[StageStats]) -> PyResult<Vec<Dict<'py>>> {
     Ok(
         fields_of_each!(py, stages; radius level stage p clusters mapped_clusters sparsity factor bytes),
     )

@@ -1,10 +1,12 @@
-//! An index of either coordinate type.
+//! An index of any type: of `f32` rows, of `f64` rows or of matrices.
 
-use crate::Index;
+use crate::{Index, MatrixIndex};
 
+#[expect(clippy::large_enum_variant, reason = "there is one for each index, on the heap")]
 pub enum Typed {
     Single(Index<f32>),
     Double(Index<f64>),
+    Matrices(MatrixIndex),
 }
 
 impl From<Index<f32>> for Typed {
@@ -20,11 +22,24 @@ impl From<Index<f64>> for Typed {
 }
 
 /// Evaluates `$body` with `$index` bound to the index inside `$typed`.
+macro_rules! with_any {
+    ($typed:expr, $index:ident => $body:expr) => {
+        with_index!($typed, $index => $body, Typed::Matrices($index) => $body)
+    };
+}
+
+/// The same for an index of rows. Matrices take the last arm, without which they are refused.
 macro_rules! with_index {
     ($typed:expr, $index:ident => $body:expr) => {
+        with_index!($typed, $index => $body, _ => {
+            return Err(pyo3::exceptions::PyTypeError::new_err("not offered for matrices"));
+        })
+    };
+    ($typed:expr, $index:ident => $body:expr, $matrices:pat => $other:expr) => {
         match $typed {
             Typed::Single($index) => $body,
             Typed::Double($index) => $body,
+            $matrices => $other,
         }
     };
 }
@@ -39,4 +54,4 @@ macro_rules! of_either_type {
     };
 }
 
-pub(super) use {of_either_type, with_index};
+pub(super) use {of_either_type, with_any, with_index};

@@ -16,12 +16,12 @@ use crate::schatten::{Schatten, SchattenBounds, Shape};
 impl MatrixIndex {
     /// Saves the index to one file, as [`Index::save`](crate::Index::save) does.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        Ok(self.sections().save(path.as_ref())?)
+        Ok(self.sections()?.save(path.as_ref())?)
     }
 
     /// Writes the bytes that [`save`](Self::save) would.
     pub fn write(&self, out: impl Write) -> Result<()> {
-        Ok(self.sections().write(out)?)
+        Ok(self.sections()?.write(out)?)
     }
 
     /// Reads a saved index into memory and verifies it. A [`Loader`] offers other ways.
@@ -29,7 +29,7 @@ impl MatrixIndex {
         Loader::new().load_matrices(path)
     }
 
-    pub(crate) fn sections(&self) -> Writer<'_> {
+    pub(crate) fn sections(&self) -> Result<Writer<'_>> {
         let mut file = Writer::default();
         file.words(
             b"MTRX",
@@ -37,7 +37,7 @@ impl MatrixIndex {
         );
         self.store.write(&mut file);
         self.ladder.iter().for_each(|ladder| ladder.write(&mut file));
-        file
+        Ok(file)
     }
 }
 
