@@ -157,9 +157,9 @@ impl<'a> Builder<'a> {
         execution.run(is_brief(&[rows, dim, passes]), |work| {
             let store = index.store.rewritten(&[], "data", data, &ids, labels, work)?;
             index.rebuild(store, None, work)?;
-            let space = index.store.space(&index.metric);
-            index.proven =
-                plan.map(|plan| plan.build((space, &index.forest), self.seed, work)).transpose()?;
+            let (space, forest) = (index.store.space(&index.metric), Some(&index.forest));
+            let build = |plan: Plan| plan.build(space, forest, index.p(), self.seed, work);
+            index.proven = plan.map(build).transpose()?;
             Ok(index)
         })
     }

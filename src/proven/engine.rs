@@ -66,37 +66,26 @@ impl Plan {
         self.budget.charge(bytes)
     }
 
+    /// Matrices have no `forest`, and their exponent `p` is not that of `space`.
     pub fn build<T: Scalar>(
         self,
-        (space, forest): (Space<T>, &Forest<T>),
+        space: Space<T>,
+        forest: Option<&Forest<T>>,
+        p: f64,
         seed: u64,
         work: Work,
     ) -> Result<Proven> {
         let (settings, budget) = (&self.settings, &self.budget);
-        match self.kind {
+        Ok(match &self.kind {
             Kind::Mazur(schedule) => {
-                Ladder::build(space, forest, &schedule, settings, seed, budget, work)
-                    .map(Proven::Mazur)
+                let ground = Ground { rows: &space, p, terrain: None, schedule, budget, work };
+                Proven::Mazur(Ladder::build(ground, space, forest, settings, seed)?)
             }
-            Kind::Indyk { radius } => {
-                Indyk::build(space, radius, settings.failure(), seed, budget, work)
-                    .map(Proven::Indyk)
+            &Kind::Indyk { radius } => {
+                Proven::Indyk(Indyk::build(space, radius, settings.failure(), seed, budget, work)?)
             }
-            Kind::Sketch => Sketch::build(&space, space.metric.p(), settings, seed, budget, work)
-                .map(Proven::Sketch),
-        }
-    }
-
-    /// The recursion over points that have no tree, under any norm of exponent `p`. It must have
-    /// come from [`mazur`](Self::mazur), with a radius.
-    pub fn build_normed(self, space: Space<f64>, p: f64, seed: u64, work: Work) -> Result<Ladder> {
-        let (Kind::Mazur(schedule), Some(radius)) = (&self.kind, self.settings.radius) else {
-            unreachable!("other norms have only the recursion at one radius")
-        };
-        let largest = space.points.values().iter().fold(0.0, |largest, x| x.abs().max(largest));
-        let ground =
-            Ground { rows: &space, p, terrain: None, schedule, budget: &self.budget, work };
-        Ladder::of_one_rung(ground, largest, radius, self.settings.failure(), seed)
+            Kind::Sketch => Proven::Sketch(Sketch::build(&space, p, settings, seed, budget, work)?),
+        })
     }
 }
 

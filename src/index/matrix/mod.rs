@@ -9,7 +9,7 @@ use crate::error::{Result, require};
 use crate::metric::Backend;
 use crate::parallel::is_brief;
 use crate::points::Points;
-use crate::proven::{Guarantee, Ladder, Plan, StageStats};
+use crate::proven::{Guarantee, Ladder, Plan, Proven, StageStats};
 use crate::schatten::{Schatten, SchattenBounds, Shape};
 
 /// Matrices that can be searched in the Schatten-p norm, the l_p norm of a difference's singular
@@ -72,8 +72,11 @@ impl Builder<'_> {
             let store = empty.rewritten(&[], "matrices", matrices, &ids, &[], work)?;
             let lower_bounds = SchattenBounds::build(store.points(), shape, work)?;
             let space = store.space(&norm.frobenius);
-            let build = |plan: Plan| plan.build_normed(space, p, self.seed, work);
-            let ladder = plan.map(build).transpose()?;
+            let build = |plan: Plan| plan.build(space, None, p, self.seed, work);
+            let ladder = match plan.map(build).transpose()? {
+                Some(Proven::Mazur(ladder)) => Some(ladder),
+                _ => None,
+            };
             Ok(MatrixIndex { norm, threads: execution.threads, store, lower_bounds, ladder })
         })
     }

@@ -2,20 +2,16 @@
 //!
 //! No choice here can break a promise: whatever is not built, or not used, exact search answers.
 
-use std::sync::Arc;
-
 use rand::RngExt;
 
 use super::Ladder;
 use super::rung::{BuiltRung, Strategy};
 use crate::error::{Error, Result, require};
 use crate::metric::Scalar;
-use crate::parallel::Work;
 use crate::proven::base::net::{Mesh, Net};
-use crate::proven::budget::Budget;
 use crate::proven::cover::terrain::WithTree;
 use crate::proven::recursion::probe::Wanted;
-use crate::proven::recursion::schedule::{PADDING, Schedule};
+use crate::proven::recursion::schedule::PADDING;
 use crate::proven::recursion::scheme::{Ground, Scheme};
 use crate::proven::settings::{RADII, Settings};
 use crate::random;
@@ -35,60 +31,49 @@ const CLIMB_SHARE: f64 = 0.4;
 const MOST_BULK: usize = 3;
 
 impl Ladder {
-    /// The recursion at one radius, in any norm.
-    pub fn of_one_rung(
-        ground: Ground,
-        largest_coordinate: f64,
-        radius: f64,
-        failure: f64,
-        seed: u64,
-    ) -> Result<Self> {
-        check_radius(radius, largest_coordinate)?;
-        let rungs = match ground.rows.len() {
-            0 => Vec::new(),
-            _ => vec![recursion(ground, radius, failure, seed)?],
-        };
-        Ok(Self { schedule: ground.schedule.clone(), rungs, ceiling: radius, failure })
-    }
-
+    /// Without a `forest`, as for matrices, the settings must name a radius. The one rung is then
+    /// the recursion, since there is no tree to compare costs with.
     pub fn build<T: Scalar>(
+        ground: Ground,
         space: Space<T>,
-        forest: &Forest<T>,
-        schedule: &Arc<Schedule>,
+        forest: Option<&Forest<T>>,
         settings: &Settings,
         seed: u64,
-        budget: &Budget,
-        work: Work,
     ) -> Result<Self> {
-        let failure = settings.failure();
-        let ceiling = settings.radius.unwrap_or(f64::INFINITY);
-        let largest_coordinate = forest.largest_coordinate(space);
-        check_radius(ceiling, largest_coordinate)?;
-        let working = space.metric.with_p(schedule.norm(0).p())?;
-        let tree = WithTree { space: Space::new(space.points, &working), forest };
-        let p = space.metric.p();
-        let ground = Ground { rows: &space, p, terrain: Some(&tree), schedule, budget, work };
-        let sample = random::sample(space.points.len(), SAMPLE_ROWS, &mut random::stream(0, 0));
-        let sample = sample.into_iter().map(|row| Query::new(space.points.row(row))).collect();
-        let is_named = settings.names_a_recursion();
-        let chooser = RungChooser { ground, space, forest, largest_coordinate, sample, is_named };
-        let mut seeds = random::stream(seed, 0);
-        let rungs = match settings.radius {
-            _ if space.points.is_empty() => Vec::new(),
-            Some(radius) => vec![chooser.only_rung(radius, failure, seeds.random())?],
-            None => chooser.rungs_to_climb(failure, || seeds.random())?,
+        let (failure, ceiling) = (settings.failure(), settings.radius.unwrap_or(f64::INFINITY));
+        let largest_coordinate = match forest {
+            Some(forest) => forest.largest_coordinate(space),
+            None => space.points.values().iter().fold(0.0, |most, x| x.wide().abs().max(most)),
         };
-        Ok(Self { schedule: schedule.clone(), rungs, ceiling, failure })
+        let least = least_radius(largest_coordinate);
+        let needed = format_args!("at least {least:e} for this data");
+        require(ceiling >= least, "radius", needed, ceiling)?;
+        let working = space.metric.with_p(ground.schedule.norm(0).p())?;
+        let rungs = match forest {
+            _ if space.points.is_empty() => Vec::new(),
+            None => vec![recursion(ground, ceiling, failure, seed)?],
+            Some(forest) => {
+                let tree = WithTree { space: Space::new(space.points, &working), forest };
+                let ground = Ground { terrain: Some(&tree), ..ground };
+                let rows =
+                    random::sample(space.points.len(), SAMPLE_ROWS, &mut random::stream(0, 0));
+                let sample =
+                    rows.into_iter().map(|row| Query::new(space.points.row(row))).collect();
+                let (is_named, mut seeds) = (settings.names_a_recursion(), random::stream(seed, 0));
+                let chooser =
+                    RungChooser { ground, space, forest, largest_coordinate, sample, is_named };
+                match settings.radius {
+                    Some(radius) => vec![chooser.only_rung(radius, failure, seeds.random())?],
+                    None => chooser.rungs_to_climb(failure, || seeds.random())?,
+                }
+            }
+        };
+        Ok(Self { schedule: ground.schedule.clone(), rungs, ceiling, failure })
     }
 }
 
 fn least_radius(largest_coordinate: f64) -> f64 {
     (largest_coordinate / RADII.end()).max(*RADII.start())
-}
-
-fn check_radius(radius: f64, largest_coordinate: f64) -> Result<()> {
-    let least = least_radius(largest_coordinate);
-    require(radius >= least, "radius", format_args!("at least {least:e} for this data"), radius)
 }
 
 struct RungChooser<'a, T> {
