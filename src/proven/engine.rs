@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::budget::Budget;
 use super::indyk::Indyk;
 use super::ladder::Ladder;
 use super::norm::Norm;
@@ -10,7 +9,7 @@ use super::recursion::probe::Wanted;
 use super::recursion::schedule::Schedule;
 use super::recursion::scheme::Ground;
 use super::report::Guarantee;
-use super::settings::Settings;
+use super::settings::{Budget, Settings};
 use super::sketch::Sketch;
 use crate::error::{Result, require};
 use crate::file::Writer;

@@ -10,13 +10,12 @@
 //! | The claim that one stage improves the factor | [`recursion::schedule`] | `recursion/tests/stage.rs` |
 //! | The main theorem, by the double recursion | [`recursion`] | `recursion/tests/theorem.rs` |
 //! | From near to nearest | [`ladder`] | `tests/test_variants.py` |
-//! | The other rows of Table 1 | [`indyk`], [`sketch`], [`cover::balls`] | `sketch/tests.rs`, `tests/test_variants.py` |
+//! | The other rows of Table 1 | [`indyk`], [`sketch`], [`cover::carve`] | `sketch/tests.rs`, `tests/test_variants.py` |
 //! | The remark on other norms | [`norm`] | `norm/tests.rs`, `recursion/tests/stage.rs` |
 //!
 //! [`engine`], [`settings`] and [`report`] face the index.
 
 mod base;
-mod budget;
 mod cover;
 mod engine;
 mod indyk;

@@ -6,15 +6,16 @@
 
 use nalgebra::DMatrix;
 
-use super::lengths::{LANES, length_sums};
 use super::{Shape, eigen};
 use crate::buffer::Buffer;
 use crate::error::Result;
-use crate::metric::Backend;
+use crate::metric::{Backend, vectorized, with_token};
 use crate::parallel::Work;
 use crate::points::Points;
 use crate::random;
 
+/// The matrices in a block, which holds the first entry of each, then the second, and so on.
+const LANES: usize = 16;
 const SAMPLE: usize = 512;
 /// Scaled entries are clamped to this, which can only shorten a column, so that no sum overflows.
 const CLAMP: f64 = 1e6;
@@ -103,4 +104,26 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut values: Vec<f64> = values.collect();
     values.sort_unstable_by(f64::total_cmp);
     values.get(values.len() / 2).copied()
+}
+
+/// For each matrix of the block: the sum of its columns' squared lengths, the sum of the squares of
+/// those, and the largest. A column has `height` entries.
+fn length_sums(backend: Backend, block: &[f32], query: &[f32], height: usize) -> [[f32; LANES]; 3] {
+    with_token!(backend, simd => vectorized!(simd, {
+        let [mut sums, mut squares, mut largest] = [[0.0_f32; LANES]; 3];
+        for (column, query) in block.as_chunks::<LANES>().0.chunks(height).zip(query.chunks(height)) {
+            let mut lengths = [0.0_f32; LANES];
+            for (entries, x) in column.iter().zip(query) {
+                for lane in 0..LANES {
+                    lengths[lane] += (entries[lane] - x) * (entries[lane] - x);
+                }
+            }
+            for lane in 0..LANES {
+                sums[lane] += lengths[lane];
+                squares[lane] += lengths[lane] * lengths[lane];
+                largest[lane] = if lengths[lane] > largest[lane] { lengths[lane] } else { largest[lane] };
+            }
+        }
+        [sums, squares, largest]
+    }))
 }

@@ -2,7 +2,6 @@
 
 mod bounds;
 mod eigen;
-mod lengths;
 mod shape;
 #[cfg(test)]
 mod tests;

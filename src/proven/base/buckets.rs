@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
 use crate::metric::prefetch;
 use crate::parallel::Work;
-use crate::proven::budget::Budget;
+use crate::proven::settings::Budget;
 
 /// Rows hashed in one parallel step.
 const STEP_ROWS: usize = 128;

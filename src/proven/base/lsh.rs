@@ -13,9 +13,8 @@ use crate::file::{Reader, Writer, ensure};
 use crate::metric::{Metric, Scalar, widen};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
-use crate::proven::budget::Budget;
 use crate::proven::mapped_rows::MappedRows;
-use crate::proven::settings::check_failure;
+use crate::proven::settings::{Budget, check_failure};
 use crate::random::{self, Rng};
 use crate::search::Space;
 

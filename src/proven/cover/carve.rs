@@ -1,11 +1,11 @@
-//! Carving a sparse cover out of a set of points.
+//! Building a cover of a set of points: a sparse one, or one ball for each point.
 
 use super::clusters::{Draft, Extent, SparseCover};
 use super::terrain::Terrain;
 use crate::error::Result;
 use crate::metric::TOLERANCE;
 use crate::parallel::Work;
-use crate::proven::budget::Budget;
+use crate::proven::settings::Budget;
 use crate::random;
 use crate::row_set::RowSet;
 
@@ -167,4 +167,40 @@ impl Carver<'_> {
         })?;
         Ok(cover.into())
     }
+}
+
+/// Balls found at a time. The budget is charged after each batch, so it is overrun by at most one.
+const BALLS_AT_ONCE: usize = 64;
+
+/// The cover of the earlier schemes: each point's own ball.
+pub(crate) fn balls(
+    terrain: &dyn Terrain,
+    radius: f64,
+    budget: &Budget,
+    work: Work,
+) -> Result<SparseCover> {
+    let centers = Vec::from_iter(0..terrain.len() as u32);
+    let everything = RowSet::full(terrain.len());
+    let (mut starts, mut members, mut extents) = (vec![0], Vec::new(), Vec::new());
+    budget.charge(SparseCover::bytes_for(centers.len(), centers.len()))?;
+    work.begin("cover", centers.len());
+    // Scattered, so that the first batch predicts the whole.
+    let sample: Vec<u32> =
+        centers.iter().copied().step_by(centers.len().div_ceil(BALLS_AT_ONCE)).collect();
+    let sampled: usize =
+        terrain.balls(&sample, radius, &everything, work.quiet())?.iter().map(Vec::len).sum();
+    budget.foresee(SparseCover::bytes_for(0, sampled / sample.len() * centers.len() / 2))?;
+    for batch in centers.chunks(BALLS_AT_ONCE) {
+        for ball in terrain.balls(batch, radius, &everything, work.quiet())? {
+            budget.charge(SparseCover::bytes_for(0, ball.len()))?;
+            let first = members.len();
+            members.extend(ball.iter().map(|&(row, _)| row));
+            members[first..].sort_unstable();
+            starts.push(members.len() as u64);
+            let farthest = ball.iter().map(|&(_, distance)| distance).fold(0.0, f64::max);
+            extents.push(Extent { members: farthest, balls: radius });
+        }
+        work.advance(batch.len());
+    }
+    Ok(Draft { starts, members, home: centers.clone(), centers, extents }.into())
 }

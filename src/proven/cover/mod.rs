@@ -1,6 +1,5 @@
 //! Covers: clusters, one of which holds the whole ball of each point.
 
-pub(super) mod balls;
 pub(super) mod carve;
 pub(super) mod clusters;
 pub(super) mod sparse;

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::metric::Scalar;
 use crate::parallel::Work;
 use crate::points::Points;
-use crate::proven::budget::Budget;
+use crate::proven::settings::Budget;
 
 const LEAF_ROWS: usize = 8;
 /// The rows from which a node's column and centre are first guessed.

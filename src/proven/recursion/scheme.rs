@@ -1,11 +1,11 @@
-//! The scheme at one radius: building it, and taking one query through it.
+//! The scheme at one radius: building it, taking one query through it, and reporting its size.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use super::fill::Filler;
-use super::level::{EXACT, Level, Stage};
-use super::plan::Planner;
+use super::build::{Filler, Planner};
+use super::level::{EXACT, Level, Stage, Structure};
 use super::probe::{Asker, End, LARGEST_SCAN, Probe, Wanted};
 use super::schedule::{PADDING, Schedule};
 use crate::error::Result;
@@ -13,11 +13,11 @@ use crate::file::ensure;
 use crate::parallel::Work;
 use crate::proven::base::buckets::Buckets;
 use crate::proven::base::lsh::Projections;
-use crate::proven::budget::Budget;
 use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::Terrain;
 use crate::proven::mapped_rows::{MappedRows, Rows};
-use crate::proven::report::Step;
+use crate::proven::report::{StageStats, Step};
+use crate::proven::settings::Budget;
 use crate::search::cost;
 use crate::{memory, random};
 
@@ -130,6 +130,42 @@ impl Scheme {
             step.measured += end.rows().len();
         }
         Ok(steps)
+    }
+
+    pub fn bytes(&self) -> usize {
+        let projections = self.projections.iter().map(|projections| projections.bytes());
+        projections.chain(self.stages().iter().map(|stage| stage.bytes)).sum()
+    }
+
+    pub fn stages(&self) -> Vec<StageStats> {
+        let mut totals = BTreeMap::new();
+        let mut pending = vec![(0, &self.top)];
+        while let Some((depth, level)) = pending.pop() {
+            for (number, stage) in level.stages.iter().enumerate() {
+                let total: &mut StageStats = totals.entry((depth, number)).or_default();
+                (total.radius, total.level, total.stage) = (self.radius, depth, number);
+                total.p = self.schedule.norm(depth).p();
+                total.clusters += stage.cover.centers().len();
+                total.mapped_clusters += stage.inners.len();
+                total.sparsity += stage.cover.sparsity();
+                total.factor = total.factor.max(stage.factor);
+                total.bytes += stage.cover.bytes();
+                if let Some(grid) = level.grid.as_ref().filter(|_| number == 0) {
+                    total.bytes += grid.bytes(stage.cover.home().len());
+                }
+                for (&cluster, inner) in &stage.inners {
+                    match &inner.structure {
+                        Structure::Level(below) => pending.push((depth + 1, below)),
+                        Structure::Tables(lsh) => {
+                            let rows = stage.cover.cluster(cluster).len();
+                            total.bytes += Buckets::bytes_for(rows, lsh.tables());
+                        }
+                        Structure::Planned(_) => {}
+                    }
+                }
+            }
+        }
+        totals.into_values().collect()
     }
 }
 

@@ -11,8 +11,8 @@ use crate::file::{Reader, Writer};
 use crate::memory;
 use crate::metric::Metric;
 use crate::parallel::Work;
-use crate::proven::budget::Budget;
 use crate::proven::mapped_rows::{MappedRows, sample};
+use crate::proven::settings::Budget;
 use crate::random::Rng;
 
 pub(super) const LEAF_ROWS: usize = 32;

@@ -1,5 +1,6 @@
-//! The first half of a build: covers and sizes. No table is allocated until all are known to fit.
+//! Building the levels in two passes, so that no table is allocated until all are known to fit.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::level::{EXACT, Inner, Level, Stage, Structure};
@@ -10,15 +11,15 @@ use crate::parallel::Work;
 use crate::points::Points;
 use crate::proven::base::buckets::Buckets;
 use crate::proven::base::grid::Grid;
+use crate::proven::base::lsh::{Lsh, Projections};
 use crate::proven::base::sizing::Size;
-use crate::proven::budget::Budget;
-use crate::proven::cover::balls::balls;
-use crate::proven::cover::carve::Carver;
+use crate::proven::cover::carve::{Carver, balls};
 use crate::proven::cover::clusters::SparseCover;
 use crate::proven::cover::terrain::{Normed, Terrain, WithTree};
 use crate::proven::mapped_rows::{MappedRows, Rows, sample};
 use crate::proven::mazur::Localised;
-use crate::proven::settings::Cover;
+use crate::proven::settings::{Budget, Cover};
+use crate::random;
 use crate::search::Space;
 use crate::tree::Forest;
 
@@ -28,6 +29,7 @@ const SMALL_CLUSTER: usize = 256;
 const SAMPLE_ROWS: usize = 128;
 const STEP_ROWS: usize = 1024;
 
+/// The first pass: carves the covers and sizes the tables.
 pub(crate) struct Planner<'a> {
     pub rows: &'a dyn Rows,
     /// The rows in the first tier's norm, if they have a tree already.
@@ -241,5 +243,49 @@ impl Planner<'_> {
         self.projections[problem.call].fetch_max(size.projections(), Relaxed);
         self.entries.fetch_add(rows * size.tables, Relaxed);
         Ok(Some(size))
+    }
+}
+
+/// The second pass: draws the hash functions and fills the planned tables.
+pub(crate) struct Filler<'a> {
+    pub schedule: &'a Schedule,
+    pub seed: u64,
+    /// By call. A query enters one cluster a stage, so a stage's clusters can share them.
+    pub projections: &'a [Arc<Projections>],
+    pub work: Work<'a>,
+}
+
+impl<'a> Filler<'a> {
+    pub fn fill(
+        &self,
+        level: &mut Level,
+        mapped: &MappedRows<'a>,
+        rows: &[u32],
+        call: usize,
+    ) -> Result<()> {
+        let tier = &self.schedule.tiers[mapped.depth()];
+        if let Some(grid) = &mut level.grid {
+            let mut rng = random::stream(self.seed, call as u64);
+            grid.fill(mapped, rows, tier.norm.start().metric.backend(), &mut rng, self.work)?;
+        }
+        for (number, stage) in level.stages.iter_mut().enumerate() {
+            let call = self.schedule.first_call_of_stage(mapped.depth(), call, number);
+            self.work.for_each(&mut stage.inners, |(&cluster, inner)| {
+                let mapped = mapped.about(stage.cover.centers()[cluster], inner.map, &tier.map);
+                let rows = stage.cover.cluster(cluster);
+                match &mut inner.structure {
+                    Structure::Level(level) => self.fill(level, &mapped, rows, call)?,
+                    &mut Structure::Planned(size) => {
+                        let radius = inner.map.inner_radius * PADDING;
+                        let projections = self.projections[call].clone();
+                        let lsh = Lsh::build(&mapped, rows, radius, size, projections, self.work)?;
+                        inner.structure = Structure::Tables(lsh);
+                    }
+                    Structure::Tables(_) => {}
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 }
