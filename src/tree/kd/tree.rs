@@ -64,6 +64,12 @@ fn levels(rows: usize) -> (Vec<(usize, usize)>, usize) {
     (levels, groups)
 }
 
+/// The least of `lows` and the greatest of `highs`.
+fn span<T: Scalar>(lows: &[T], highs: &[T]) -> (T, T) {
+    let low = lows.iter().copied().fold(lows[0], T::lesser);
+    (low, highs.iter().copied().fold(highs[0], T::greater))
+}
+
 /// Makes one box of a group the least that holds these spans, one for each column.
 fn enclose<'a, T: Scalar>(
     (group, points): (&mut [T], &mut u16),
@@ -72,8 +78,7 @@ fn enclose<'a, T: Scalar>(
 ) {
     let mut is_point = true;
     for (ends, (lows, highs)) in group.chunks_exact_mut(2 * FANOUT).zip(spans) {
-        ends[lane] = lows.iter().copied().fold(lows[0], T::lesser);
-        ends[FANOUT + lane] = highs.iter().copied().fold(highs[0], T::greater);
+        (ends[lane], ends[FANOUT + lane]) = span(lows, highs);
         is_point &= ends[lane] == ends[FANOUT + lane];
     }
     *points |= u16::from(is_point) << lane;
@@ -180,13 +185,7 @@ impl<T: Scalar> KdTree<T> {
     pub fn corners(&self) -> [Vec<T>; 2] {
         let (count, top) = self.levels[self.levels.len() - 1];
         let ends = self.boxes[top * 2 * FANOUT * self.dim..].chunks_exact(2 * FANOUT);
-        let corner = |ends: &[T]| {
-            let (lows, highs) = (&ends[..count], &ends[FANOUT..][..count]);
-            (
-                lows.iter().copied().fold(lows[0], T::lesser),
-                highs.iter().copied().fold(highs[0], T::greater),
-            )
-        };
+        let corner = |ends: &[T]| span(&ends[..count], &ends[FANOUT..][..count]);
         <[_; 2]>::from(ends.map(corner).unzip::<_, _, Vec<T>, Vec<T>>())
     }
 
