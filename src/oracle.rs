@@ -56,6 +56,12 @@ pub(crate) fn gaussian(dim: usize, rng: &mut Rng) -> Vec<f64> {
     (0..dim).map(|_| rng.sample(StandardNormal)).collect()
 }
 
+/// Gaussian rows, end to end, whose columns differ in scale.
+pub(crate) fn uneven_rows(count: usize, dim: usize, rng: &mut Rng) -> Vec<f32> {
+    let scaled = |(at, x): (usize, f64)| (x * (1 + at % dim % 5) as f64) as f32;
+    gaussian(count * dim, rng).into_iter().enumerate().map(scaled).collect()
+}
+
 /// A random vector of this length in l_p.
 pub(crate) fn offset(dim: usize, p: f64, length: f64, rng: &mut Rng) -> Vec<f64> {
     let direction = gaussian(dim, rng);

@@ -6,6 +6,8 @@ mod bounds;
 mod line;
 mod search;
 mod split;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 pub(super) use search::search;

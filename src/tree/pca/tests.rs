@@ -1,47 +1,41 @@
-//! The PCA tree's bounds against the oracle.
+//! The PCA tree's boxes and bounds against the oracle.
 
-use rand::RngExt;
-
-use super::fast_scan::{CELLS, FastScan, LeafCodes, STRIP_COLUMNS, Tile};
+use super::PcaTree;
+use super::fast_scan::FastScan;
+use crate::metric::Metric;
 use crate::metric::tests::metrics;
-use crate::tree::BLOCK_ROWS;
-use crate::{oracle, random};
+use crate::search::Space;
+use crate::{Execution, Points, oracle, random};
 
 #[test]
-fn the_fast_scan_keeps_every_row_within_the_bound_and_drops_most_others() {
-    let (dim, blocks) = (2 * STRIP_COLUMNS, 8);
-    let mut rng = random::stream(0, 0);
-    let mut point = || (0..dim).map(|_| rng.random_range(0.0..CELLS as f32)).collect::<Vec<_>>();
-    let rows: Vec<Vec<f32>> = (0..blocks * BLOCK_ROWS).map(|_| point()).collect();
-    let mut tiles = vec![Tile::default(); 2 * blocks];
-    for (number, row) in rows.iter().enumerate() {
-        for (column, &x) in row.iter().enumerate() {
-            let tile = &mut tiles[column / STRIP_COLUMNS * blocks + number / BLOCK_ROWS];
-            tile[column % STRIP_COLUMNS / 2][number % BLOCK_ROWS] |=
-                (x as u8) << (4 * (column % 2));
+fn a_box_holds_its_rows_and_the_fast_scan_keeps_every_row_within_the_bound() {
+    let (count, dim, mut rng) = (2100, 21, random::stream(0, 0));
+    let (values, plain) = (oracle::uneven_rows(count, dim, &mut rng), Metric::new(2.0).unwrap());
+    let space = Space::new(Points::new(&values, dim).unwrap(), &plain);
+    let tree = Execution::new().run(true, |work| PcaTree::build(space, 0, work)).unwrap();
+    let (mut pending, mut leaves) = (vec![tree.shape.root()], Vec::new());
+    while let Some(node) = pending.pop() {
+        let (low, high) = tree.corners(node);
+        let holds = |&row: &u32| (0..dim).all(|i| (low[i]..=high[i]).contains(&space.row(row)[i]));
+        assert!(tree.rows(node).iter().all(holds));
+        match tree.shape.children(node) {
+            Some((left, right)) if !tree.shape.is_leaf(node) => pending.extend([left, right]),
+            _ => leaves.push(node),
         }
     }
-    let columns: Vec<u32> = (0..dim as u32).collect();
-    let cells = LeafCodes {
-        columns: &columns,
-        starts: &vec![0.0; dim],
-        widths: &vec![1.0; dim],
-        tiles: &tiles,
-    };
     for metric in metrics::<f32>() {
-        let (query, mut survivors) = (point(), Vec::new());
-        let distances: Vec<f64> =
-            rows.iter().map(|row| oracle::distance(row, &query, metric.p())).collect();
-        let bound = *distances.clone().select_nth_unstable_by(4, f64::total_cmp).1;
-        FastScan::new(&metric, dim as f64).scan(cells, u64::MAX, &query, bound, &mut survivors);
-        let survives =
-            |row: usize| survivors.iter().any(|survivor| usize::from(survivor.row) == row);
-        assert!(
-            (0..rows.len()).all(|row| distances[row] > bound || survives(row)),
-            "p = {}",
-            metric.p()
-        );
-        // Uniform noise is the hardest data, and at low p its distances are nearly all alike.
-        assert!(metric.p() < 4.0 || survivors.len() < rows.len() / 2, "p = {}", metric.p());
+        let (query, p) = (oracle::uneven_rows(1, dim, &mut rng), metric.p());
+        let distance = |&row: &u32| oracle::distance(space.row(row), &query, p);
+        let mut distances = Vec::from_iter(tree.order().iter().map(distance));
+        let bound = *distances.select_nth_unstable_by(20, f64::total_cmp).1;
+        let (scan, mut survivors, mut kept) = (FastScan::new(&metric, tree.breadth), Vec::new(), 0);
+        for &leaf in &leaves {
+            scan.scan(tree.codes(leaf), u64::MAX, &query, bound, &mut survivors);
+            kept += survivors.len();
+            let mut near = (0..).zip(tree.rows(leaf)).filter(|(_, row)| distance(row) <= bound);
+            assert!(near.all(|(at, _)| survivors.iter().any(|kept| kept.row == at)), "p = {p}");
+        }
+        // Noise is the hardest data, and at low p its distances are nearly all alike.
+        assert!(kept < count / 2 || p < 2.0, "p = {p} keeps {kept}");
     }
 }
