@@ -1,6 +1,5 @@
 """Reference answers in plain NumPy, and the data that the tests share."""
 
-import lpann
 import numpy as np
 from scipy import stats
 
@@ -40,19 +39,39 @@ def assert_exact(found, data, queries, p):
         assert pairs == sorted(set(pairs))
 
 
-def recall(found, data, queries, p):
-    """The share of returned rows that are as near as the true k-th, which ties cannot upset.
+def nearest_distances(queries, data, p, limits):
+    """For each query, the sorted distances to at least the rows within its limit.
 
-    `distances` is too slow for this, so the k-th row is picked by the plain scan, which
-    test_exact.py holds to it.
+    `distances` is too slow for this, so three tests that cannot miss such a row come first: the
+    l_2 distance, by Hölder's inequality; the largest gap; and the sum in the data's own precision.
     """
+    data = np.asarray(data)
+    wide, stretch = np.float64(data), data.shape[1] ** max(0, 0.5 - 1 / p)
+    lengths = np.einsum("ij,ij->i", wide, wide)
+    for query, products, limit in zip(queries, np.float64(queries) @ wide.T, limits, strict=True):
+        limit = float(limit * 1.001) or 1.0
+        squares = (lengths + np.sum(np.float64(query) ** 2)) * (1 - 1e-10) - 2 * products
+        rows = data[~(squares > (stretch * limit) ** 2)]
+        gaps = np.abs(rows - query)
+        if p > 4:
+            is_near = gaps.max(axis=1) <= limit
+            rows, gaps = rows[is_near], gaps[is_near]
+        if p != INF:
+            gaps /= limit
+            gaps **= p
+            rows = rows[gaps.sum(axis=1) <= 1]
+        yield np.sort(norms(np.float64(rows) - query, p))
+
+
+def recall(found, data, queries, p):
+    """The share of returned rows that are as near as the true k-th, which ties cannot upset."""
     got, ids = found
     k = ids.shape[1]
-    kth = lpann.pairwise_distances(queries, data, p).argpartition(k - 1)[:, [k - 1]]
-    true, reach = (norms(np.float64(data[rows]) - queries[:, None], p) for rows in (ids, kth))
+    true = norms(np.float64(data[ids]) - queries[:, None], p)
     np.testing.assert_allclose(got, true, rtol=tolerance(data))
     assert all(len(set(row)) == k for row in ids)
-    return np.mean(true <= reach * (1 + 1e-6))
+    kth = [[near[k - 1]] for near in nearest_distances(queries, data, p, true.max(axis=1))]
+    return np.mean(true <= np.array(kth) * (1 + 1e-6))
 
 
 def assert_failures_at_most(failures, trials, probability):
