@@ -25,7 +25,7 @@ type Windows = (usize, usize);
 /// A C-ordered array of one row or of many, or a series with the width and step of its windows.
 pub struct PyRows<'py, T: Element>(PyReadonlyArrayDyn<'py, T>, Option<Windows>);
 
-/// The array of an argument that [`Rows`] reads, and its windows' width and step if it has them.
+/// The array of an argument that [`PyRows`] reads, and its windows' width and step if it has them.
 pub fn unpack<'py>(rows: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Option<Windows>)> {
     if !rows.is_instance_of::<PyTuple>() {
         return Ok((rows.clone(), None));

@@ -11,7 +11,7 @@ use pyo3::sync::RwLockExt;
 use pyo3::types::{PyBytes, PyDict, PyList, PyType};
 
 use super::arrays::{
-    Array, Flat, Lists, PyIds, PyQueries, PyRows, Table, int64, lists, radii, slice, with_rows,
+    Array, Flat, Lists, PyIds, PyQueries, PyRows, Table, int64, radii, slice, with_rows,
 };
 use super::options::{configured, set_given};
 use super::reports::{self, Dict};

@@ -2,7 +2,6 @@
 
 use crate::{Index, MatrixIndex};
 
-#[expect(clippy::large_enum_variant, reason = "there is one for each index, on the heap")]
 pub enum Typed {
     Single(Index<f32>),
     Double(Index<f64>),
