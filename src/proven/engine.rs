@@ -15,7 +15,7 @@ use crate::error::{Result, require};
 use crate::file::Writer;
 use crate::metric::Scalar;
 use crate::parallel::Work;
-use crate::search::{Goal, Query, Sink, Space};
+use crate::search::{Found, Goal, Query, Sink, Space};
 use crate::tree::Forest;
 
 /// Queries that go through a ladder together, so that their cache misses can overlap.
@@ -124,7 +124,7 @@ impl Proven {
         self.answer(rows, queries, Wanted::All, goal, work, sink)
     }
 
-    /// The method answers what it can of each run of queries, and the tree what is declined.
+    /// The method answers what it can, and the tree the rest. Only a ladder takes several at once.
     fn answer<T: Scalar>(
         &self,
         (space, forest): (Space<T>, &Forest<T>),
@@ -138,11 +138,15 @@ impl Proven {
         let runs = work.map(queries.chunks(size).enumerate(), |(number, run)| {
             let first = number * size;
             let sink: Sink = &|at, found| sink(first + at, found);
+            let alone = |found: Option<Found>| {
+                found.iter().for_each(|found| sink(0, found));
+                if found.is_some() { vec![] } else { vec![0] }
+            };
             let mut declined = match self {
                 Self::Mazur(ladder) => ladder.attempt(space, run, wanted, goal, sink)?,
-                Self::Indyk(_) if wanted == Wanted::All => Vec::from_iter(0..run.len()),
-                Self::Indyk(indyk) => indyk.near(space, run, goal, sink).map(|()| Vec::new())?,
-                Self::Sketch(sketch) => sketch.attempt(space, run, goal, sink)?,
+                Self::Indyk(_) if wanted == Wanted::All => vec![0],
+                Self::Indyk(indyk) => alone(Some(indyk.near(space, run[0], goal)?)),
+                Self::Sketch(sketch) => alone(sketch.attempt(space, run[0], goal)?),
             };
             work.advance(run.len() - declined.len());
             declined.iter_mut().for_each(|at| *at += first);

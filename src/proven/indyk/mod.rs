@@ -20,7 +20,7 @@ use crate::proven::recursion::schedule::PADDING;
 use crate::proven::report::Guarantee;
 use crate::proven::settings::Budget;
 use crate::random;
-use crate::search::{Collector, Goal, Query, Sink, Space};
+use crate::search::{Collector, Found, Goal, Query, Space};
 use grow::IndykGrower;
 
 pub(crate) struct Indyk {
@@ -83,26 +83,16 @@ impl Indyk {
         Ok(Self { guarantee: Guarantee { radius, factor, failure }, trees })
     }
 
-    /// Each answer is the nearest row on the query's paths. Trees are tried until one is within
-    /// the radius itself.
-    pub fn near<T: Scalar>(
-        &self,
-        space: Space<T>,
-        queries: &[Query<T>],
-        goal: Goal,
-        sink: Sink,
-    ) -> Result<()> {
-        for (at, &query) in queries.iter().enumerate() {
-            let mut collector = Collector::new(space, query, goal);
-            for tree in &self.trees {
-                ensure(tree.walk(&mut collector).is_some(), "a tree's node is out of range")?;
-                if collector.bound() <= self.guarantee.radius {
-                    break;
-                }
+    /// The nearest row on the query's paths. Trees are tried until one is within the radius itself.
+    pub fn near<T: Scalar>(&self, space: Space<T>, query: Query<T>, goal: Goal) -> Result<Found> {
+        let mut collector = Collector::new(space, query, goal);
+        for tree in &self.trees {
+            ensure(tree.walk(&mut collector).is_some(), "a tree's node is out of range")?;
+            if collector.bound() <= self.guarantee.radius {
+                break;
             }
-            sink(at, collector.found());
         }
-        Ok(())
+        Ok(collector.finish())
     }
 
     pub fn bytes(&self) -> usize {

@@ -25,7 +25,7 @@ use crate::proven::recursion::schedule::PADDING;
 use crate::proven::report::Guarantee;
 use crate::proven::settings::{Budget, Settings};
 use crate::random;
-use crate::search::{Collector, Goal, Query, Sink, Space};
+use crate::search::{Collector, Found, Goal, Query, Space};
 use tree::{LEAF_ROWS, SketchGrower, SketchTree};
 
 /// There are enough trees for each to fail this often.
@@ -75,40 +75,30 @@ impl Sketch {
         Ok(Self { guarantee, trees: (0..count as u64).map(grow).collect::<Result<_>>()? })
     }
 
-    /// Finds the nearest rows on each query's paths, and returns the queries that are left to exact
-    /// search: those whose paths hold fewer rows than they want, and those that leave some rows out,
-    /// because the proof is about the nearest of all.
+    /// The nearest rows on the query's paths. It declines if they hold fewer rows than are wanted,
+    /// or if the query leaves some rows out, because the proof is about the nearest of all.
     pub fn attempt<T: Scalar>(
         &self,
         space: Space<T>,
-        queries: &[Query<T>],
+        query: Query<T>,
         goal: Goal,
-        sink: Sink,
-    ) -> Result<Vec<usize>> {
-        let mut left = Vec::new();
-        for (at, &query) in queries.iter().enumerate() {
-            if space.admitted.is_none() && query.barred.is_empty() && goal.keeps_some() {
-                let seen = self.rows_seen(&plain(space, query.point), space.points.len())?;
-                if seen.len() >= goal.keep {
-                    let mut collector = Collector::new(space, query, goal);
-                    collector.scan(&seen);
-                    sink(at, collector.found());
-                    continue;
-                }
-            }
-            left.push(at);
+    ) -> Result<Option<Found>> {
+        if space.admitted.is_some() || !query.barred.is_empty() || !goal.keeps_some() {
+            return Ok(None);
         }
-        Ok(left)
-    }
-
-    fn rows_seen(&self, query: &[f64], rows: usize) -> Result<Vec<u32>> {
-        let (mut seen, mut scaled) = (Vec::new(), vec![0.0; query.len()]);
+        let point = plain(space, query.point);
+        let (mut seen, mut scaled) = (Vec::new(), vec![0.0; point.len()]);
         let is_sound =
-            self.trees.iter().all(|tree| tree.walk(query, &mut scaled, &mut seen).is_some());
+            self.trees.iter().all(|tree| tree.walk(&point, &mut scaled, &mut seen).is_some());
         seen.sort_unstable();
         seen.dedup();
-        let is_sound = is_sound && seen.last().is_none_or(|&row| (row as usize) < rows);
-        ensure(is_sound, "a tree's node is out of range").map(|()| seen)
+        let exist = seen.last().is_none_or(|&row| (row as usize) < space.points.len());
+        ensure(is_sound && exist, "a tree's node is out of range")?;
+        Ok((seen.len() >= goal.keep).then(|| {
+            let mut collector = Collector::new(space, query, goal);
+            collector.scan(&seen);
+            collector.finish()
+        }))
     }
 
     pub fn bytes(&self) -> usize {
