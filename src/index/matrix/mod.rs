@@ -1,13 +1,16 @@
-//! An index of matrices under a Schatten norm.
+//! An index of matrices under a Schatten norm: building, saving and loading it.
 
-mod persist;
 mod query;
 
+use std::io::{Read, Seek, Write};
+use std::path::Path;
+
 use super::store::Store;
-use super::{Builder, Method};
-use crate::error::{Result, require};
+use super::{Builder, Loader, Method};
+use crate::error::{Error, Result, require};
+use crate::file::{Reader, Writer, ensure};
 use crate::metric::Backend;
-use crate::parallel::is_brief;
+use crate::parallel::{Execution, is_brief};
 use crate::points::Points;
 use crate::proven::{Guarantee, Ladder, Plan, Proven, StageStats};
 use crate::schatten::{Schatten, SchattenBounds, Shape};
@@ -42,19 +45,11 @@ impl Builder<'_> {
         let (Self { p, method, execution, .. }, count, dim) =
             (*self, matrices.len(), matrices.dim());
         check_p(p)?;
-        require(
-            dim.is_multiple_of(columns),
-            "columns",
-            format_args!("a divisor of {dim}"),
-            columns,
-        )?;
+        let divisor = format_args!("a divisor of {dim}");
+        require(dim.is_multiple_of(columns), "columns", divisor, columns)?;
         let are_plain = self.weights.is_none() && self.labels.is_none() && self.columns.is_none();
-        require(
-            are_plain,
-            "weights, labels and columns",
-            "left out for matrices",
-            format_args!("some"),
-        )?;
+        let some = format_args!("some");
+        require(are_plain, "weights, labels and columns", "left out for matrices", some)?;
         let is_offered = [Method::Auto, Method::Exact, Method::Mazur].contains(&method);
         require(is_offered, "method", "\"exact\" or \"mazur\" for matrices", method.name())?;
         self.refuse_idle_options()?;
@@ -132,6 +127,32 @@ impl MatrixIndex {
         let lower_bounds = SchattenBounds::bytes_for(self.len(), self.norm.shape);
         self.store.bytes() + lower_bounds + self.ladder.as_ref().map_or(0, Ladder::bytes)
     }
+
+    /// Saves the index to one file, as [`Index::save`](crate::Index::save) does.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        Ok(self.sections()?.save(path.as_ref())?)
+    }
+
+    /// Writes the bytes that [`save`](Self::save) would.
+    pub fn write(&self, out: impl Write) -> Result<()> {
+        Ok(self.sections()?.write(out)?)
+    }
+
+    /// Reads a saved index into memory and verifies it. A [`Loader`] offers other ways.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Loader::new().load_matrices(path)
+    }
+
+    pub(crate) fn sections(&self) -> Result<Writer<'_>> {
+        let mut file = Writer::default();
+        file.words(
+            b"MTRX",
+            &[self.p().to_bits(), self.shape().1 as u64, self.ladder.is_some().into()],
+        );
+        self.store.write(&mut file);
+        self.ladder.iter().for_each(|ladder| ladder.write(&mut file));
+        Ok(file)
+    }
 }
 
 impl std::fmt::Debug for MatrixIndex {
@@ -139,5 +160,39 @@ impl std::fmt::Debug for MatrixIndex {
         let mut fields = formatter.debug_struct("MatrixIndex");
         fields.field("matrices", &self.len()).field("shape", &self.shape());
         fields.field("p", &self.p()).field("method", &self.method()).finish()
+    }
+}
+
+impl Loader {
+    /// Opens the file of a [`MatrixIndex`].
+    pub fn load_matrices(&self, path: impl AsRef<Path>) -> Result<MatrixIndex> {
+        self.assemble_matrices(self.open(path.as_ref())?)
+    }
+
+    /// Reads a stream that holds one [`MatrixIndex`] and nothing else, into memory.
+    pub fn read_matrices(&self, stream: impl Read + Seek) -> Result<MatrixIndex> {
+        self.assemble_matrices(Reader::new(stream, self.verify)?)
+    }
+
+    fn assemble_matrices(&self, mut file: Reader) -> Result<MatrixIndex> {
+        if file.has(b"INDX") {
+            return Err(Error::OtherIndex { stored: "Index" });
+        }
+        let [p, columns, has_scheme] = file.words(b"MTRX")?;
+        let (p, store) = (f64::from_bits(p), Store::<f64>::read(&mut file)?);
+        let (count, dim, columns) = (store.points().len(), store.dim, columns as usize);
+        ensure(p >= 2.0 && dim.is_multiple_of(columns), "its p or shape is impossible")?;
+        let shape = Shape { rows: dim / columns, columns };
+        let norm = Schatten::new(Backend::active()?, p, shape);
+        let ladder =
+            (has_scheme != 0).then(|| Ladder::read(&mut file, count, &norm)).transpose()?;
+        file.finish()?;
+        // The lower bounds are not saved, since they are quick to compute again.
+        let execution =
+            self.threads.map_or(Execution::new(), |threads| Execution::new().threads(threads));
+        let is_brief = is_brief(&[count, dim, shape.short_side()]);
+        let lower_bounds =
+            execution.run(is_brief, |work| SchattenBounds::build(store.points(), shape, work))?;
+        Ok(MatrixIndex { norm, threads: self.threads, store, lower_bounds, ladder })
     }
 }

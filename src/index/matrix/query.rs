@@ -109,12 +109,8 @@ impl MatrixIndex {
         let (ladder, p) = (self.ladder_for(options)?, options.p.unwrap_or(self.p()));
         let largest = largest_radius(ladder);
         require(goal.radius >= 0.0, "radius", "at least 0", goal.radius)?;
-        require(
-            goal.radius <= largest,
-            "radius",
-            format_args!("at most the index's own, {largest}"),
-            goal.radius,
-        )?;
+        let own = format_args!("at most the index's own, {largest}");
+        require(goal.radius <= largest, "radius", own, goal.radius)?;
         check_p(p)?;
         if ladder.is_some() && p != self.p() {
             return Err(Method::Mazur.refuses("another p", "use method \"exact\""));

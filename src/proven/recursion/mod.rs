@@ -5,7 +5,6 @@
 
 mod build;
 pub(super) mod level;
-mod persist;
 pub(super) mod probe;
 pub(super) mod schedule;
 pub(super) mod scheme;
