@@ -47,23 +47,16 @@ impl<'a> Writer<'a> {
         let entry = |(tag, bytes): &(Tag, Cow<[u8]>)| {
             let (offset, len) = (end, bytes.len() as u64);
             end += len.next_multiple_of(ALIGNMENT);
-            Entry {
-                tag: **tag,
-                checksum: checksum(bytes, &ZEROS[..padding(len)]),
-                offset,
-                bytes: len,
-            }
+            let checksum = checksum(bytes, &ZEROS[..padding(len)]);
+            Entry { tag: **tag, checksum, offset, bytes: len }
         };
         let entries: Vec<Entry> = self.sections.iter().map(entry).collect();
         let table = bytemuck::cast_slice(&entries);
         let table_checksum = checksum(table, table_padding);
+        let is_new = self.sections.iter().any(|(tag, _)| SINCE_VERSION_2.contains(tag));
         let mut header = Header {
             magic: MAGIC,
-            version: if self.sections.iter().any(|(tag, _)| SINCE_VERSION_2.contains(tag)) {
-                VERSION
-            } else {
-                1
-            },
+            version: if is_new { VERSION } else { 1 },
             sections,
             file_bytes: end,
             table_checksum,

@@ -38,18 +38,8 @@ pub struct Builder<'a> {
 impl<'a> Builder<'a> {
     /// For an index in l_p, with p from 0.1 to infinity.
     pub fn new(p: f64) -> Self {
-        let (method, execution) = Default::default();
-        Self {
-            p,
-            method,
-            seed: 0,
-            execution,
-            ids: None,
-            labels: None,
-            columns: None,
-            weights: None,
-            settings: Settings::default(),
-        }
+        let (method, execution, ids, labels, columns, weights, settings) = Default::default();
+        Self { p, method, seed: 0, execution, ids, labels, columns, weights, settings }
     }
 
     /// The default is [`Method::Auto`].

@@ -38,18 +38,14 @@ impl Neighbors {
             let entries = distances[number * width..][..width].iter().zip(&names[number * width..]);
             for (at, (distance, id)) in entries.enumerate() {
                 let hit = found.hits.get(at);
-                distance.store(
-                    hit.map_or(f64::INFINITY, |hit| hit.distance.value()).to_bits(),
-                    Relaxed,
-                );
+                let value = hit.map_or(f64::INFINITY, |hit| hit.distance.value());
+                distance.store(value.to_bits(), Relaxed);
                 id.store(hit.map_or(-1, |hit| name(hit.row)), Relaxed);
             }
         })?;
+        let distances = distances.into_iter().map(|bits| f64::from_bits(bits.into_inner()));
         Ok(Self {
-            distances: distances
-                .into_iter()
-                .map(|bits| f64::from_bits(bits.into_inner()))
-                .collect(),
+            distances: distances.collect(),
             ids: names.into_iter().map(AtomicI64::into_inner).collect(),
             offsets: memory::collect(queries + 1, (0..=queries).map(|query| query * width))?,
             shortfall: None,

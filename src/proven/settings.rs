@@ -75,10 +75,8 @@ impl Settings {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
-        let (radius, range) = (
-            self.radius.unwrap_or(1.0),
-            format_args!("from {:e} to {:e}", RADII.start(), RADII.end()),
-        );
+        let radius = self.radius.unwrap_or(1.0);
+        let range = format_args!("from {:e} to {:e}", RADII.start(), RADII.end());
         require(RADII.contains(&radius), "radius", range, radius)?;
         check_failure(self.failure())
     }

@@ -76,14 +76,11 @@ impl<'py, T: Scalar + Element> PyQueries<'py, T> {
     }
 
     pub fn each<V: Element>(&self, axes: &[usize], values: Vec<V>) -> PyResult<Array<'py, V>> {
-        match &self.0 {
-            Some(rows) => rows.each(axes, values),
-            None => shaped(
-                self.1,
-                [&[values.len() / axes.iter().product::<usize>()], axes].concat(),
-                values,
-            ),
-        }
+        let Some(rows) = &self.0 else {
+            let count = values.len() / axes.iter().product::<usize>();
+            return shaped(self.1, [&[count], axes].concat(), values);
+        };
+        rows.each(axes, values)
     }
 }
 

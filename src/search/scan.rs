@@ -81,25 +81,23 @@ pub(crate) fn scan<T: Scalar>(
 ) -> Result<Vec<Found>> {
     goal.expect_answers(queries.len(), space)?;
     let run = (RUN_BYTES / (space.points.dim() * size_of::<T>())).max(1);
-    let tiles = work.map(
-        queries.chunks(queries.len().div_ceil(work.threads()).clamp(1, TILE_ROWS)),
-        |tile| {
-            let mut collectors: Vec<_> =
-                tile.iter().map(|&query| Collector::new(space, query, goal)).collect();
-            for rows in rows.chunks(run) {
-                work.check()?;
-                for collector in &mut collectors {
-                    for &row in rows {
-                        if collector.admits(row) {
-                            collector.offer(row);
-                        }
+    let tile_rows = queries.len().div_ceil(work.threads()).clamp(1, TILE_ROWS);
+    let tiles = work.map(queries.chunks(tile_rows), |tile| {
+        let mut collectors: Vec<_> =
+            tile.iter().map(|&query| Collector::new(space, query, goal)).collect();
+        for rows in rows.chunks(run) {
+            work.check()?;
+            for collector in &mut collectors {
+                for &row in rows {
+                    if collector.admits(row) {
+                        collector.offer(row);
                     }
-                    collector.settle()?;
                 }
+                collector.settle()?;
             }
-            work.advance(tile.len());
-            Ok(collectors.into_iter().map(Collector::finish).collect::<Vec<_>>())
-        },
-    )?;
+        }
+        work.advance(tile.len());
+        Ok(collectors.into_iter().map(Collector::finish).collect::<Vec<_>>())
+    })?;
     Ok(tiles.into_iter().flatten().collect())
 }

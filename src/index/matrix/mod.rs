@@ -145,10 +145,8 @@ impl MatrixIndex {
 
     pub(crate) fn sections(&self) -> Result<Writer<'_>> {
         let mut file = Writer::default();
-        file.words(
-            b"MTRX",
-            &[self.p().to_bits(), self.shape().1 as u64, self.ladder.is_some().into()],
-        );
+        let words = [self.p().to_bits(), self.shape().1 as u64, self.ladder.is_some().into()];
+        file.words(b"MTRX", &words);
         self.store.write(&mut file);
         self.ladder.iter().for_each(|ladder| ladder.write(&mut file));
         Ok(file)

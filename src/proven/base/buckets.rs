@@ -84,11 +84,8 @@ impl Buckets {
         let read = |_| {
             let starts = file.array(b"BSLT")?;
             ensure(starts.len() >= 2, "a table has no slot")?;
-            Ok(Self {
-                starts,
-                tags: file.shaped(b"BTAG", &[rows])?,
-                rows: file.shaped(b"BROW", &[rows])?,
-            })
+            let (tags, rows) = (file.shaped(b"BTAG", &[rows])?, file.shaped(b"BROW", &[rows])?);
+            Ok(Self { starts, tags, rows })
         };
         (0..tables).map(read).collect()
     }

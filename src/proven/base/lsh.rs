@@ -211,10 +211,8 @@ impl Lsh {
         let suffices = |projections: &Arc<Projections>| {
             hashes.saturating_mul(tables) <= projections.offsets.len() as u64
         };
-        ensure(
-            number < shared.len() as u64 && suffices(&shared[number as usize]),
-            "tables lack their projections",
-        )?;
+        let has_projections = number < shared.len() as u64 && suffices(&shared[number as usize]);
+        ensure(has_projections, "tables lack their projections")?;
         let (width, buckets) = (f64::from_bits(width), Buckets::read_all(file, tables, rows)?);
         let size = Size { width, hashes: hashes as usize, tables: buckets.len() };
         Ok(Self { size, projections: shared[number as usize].clone(), buckets })

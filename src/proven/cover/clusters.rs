@@ -110,10 +110,9 @@ impl SparseCover {
         let (starts, members) = (file.shaped(b"CSTA", &[clusters + 1])?, file.array(b"CMEM")?);
         let (extents, home) =
             (file.shaped(b"CEXT", &[clusters])?, file.shaped::<u32>(b"CHOM", &[rows])?);
-        ensure(
-            clusters > 0 && starts.is_sorted() && starts[clusters] == members.len() as u64,
-            "a cover's clusters are out of order",
-        )?;
+        let are_ordered =
+            clusters > 0 && starts.is_sorted() && starts[clusters] == members.len() as u64;
+        ensure(are_ordered, "a cover's clusters are out of order")?;
         ensure(home.iter().all(|&home| (home as usize) < clusters), "a home is not a cluster")?;
         Ok(Self { starts, members, centers, extents, home })
     }

@@ -105,10 +105,8 @@ impl Indyk {
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
         let Guarantee { radius, factor, failure } = self.guarantee;
-        file.words(
-            b"INDY",
-            &[radius.to_bits(), factor.to_bits(), failure.to_bits(), self.trees.len() as u64],
-        );
+        let [radius, factor, failure] = [radius, factor, failure].map(f64::to_bits);
+        file.words(b"INDY", &[radius, factor, failure, self.trees.len() as u64]);
         for tree in &self.trees {
             file.array(b"INOD", &tree.nodes);
             file.array(b"IROW", &tree.rows);

@@ -76,10 +76,9 @@ impl Ladder {
             [self.ceiling, self.failure, self.schedule.norm(0).p()].map(f64::to_bits);
         let [has_balls, is_direct] =
             [cover == Cover::Balls, step == Reduction::Direct].map(u64::from);
-        file.words(
-            b"MAZR",
-            &[ceiling, failure, top, beta.into(), has_balls, is_direct, self.rungs.len() as u64],
-        );
+        let words =
+            [ceiling, failure, top, beta.into(), has_balls, is_direct, self.rungs.len() as u64];
+        file.words(b"MAZR", &words);
         let has_strategies =
             self.rungs.iter().any(|rung| !matches!(rung.strategy, Strategy::Recursion));
         for BuiltRung { scheme, strategy, is_climbed } in &self.rungs {

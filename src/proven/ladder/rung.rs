@@ -38,12 +38,8 @@ impl BuiltRung {
             Strategy::Tree => "tree",
             Strategy::Net(_) => "grids",
         };
-        report::Rung {
-            radius: self.radius(),
-            factor: self.scheme.factor,
-            climbed: self.is_climbed,
-            way,
-        }
+        let Scheme { radius, factor, .. } = self.scheme;
+        report::Rung { radius, factor, climbed: self.is_climbed, way }
     }
 
     pub fn bytes(&self) -> usize {

@@ -79,24 +79,20 @@ impl Scheme {
     }
 
     fn write_level<'a>(&self, level: &'a Level, file: &mut Writer<'a>) {
-        file.words(
-            b"LEVL",
-            &[level.radius.to_bits(), level.grid.is_some().into(), level.stages.len() as u64],
-        );
+        let words =
+            [level.radius.to_bits(), level.grid.is_some().into(), level.stages.len() as u64];
+        file.words(b"LEVL", &words);
         if let Some(grid) = &level.grid {
             grid.write(file);
         }
         for stage in &level.stages {
-            file.words(
-                b"STAG",
-                &[stage.premise.to_bits(), stage.factor.to_bits(), stage.inners.len() as u64],
-            );
+            let words =
+                [stage.premise.to_bits(), stage.factor.to_bits(), stage.inners.len() as u64];
+            file.words(b"STAG", &words);
             stage.cover.write(file);
             for (&cluster, Inner { map, structure }) in &stage.inners {
-                file.words(
-                    b"INNR",
-                    &[cluster as u64, map.scale.to_bits(), map.inner_radius.to_bits()],
-                );
+                let words = [cluster as u64, map.scale.to_bits(), map.inner_radius.to_bits()];
+                file.words(b"INNR", &words);
                 match structure {
                     Structure::Level(below) => self.write_level(below, file),
                     Structure::Tables(lsh) => lsh.write(&self.projections, file),

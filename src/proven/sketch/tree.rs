@@ -137,10 +137,8 @@ impl SketchGrower<'_> {
         let mut keyed = memory::collect(keys, steps.into_iter().flat_map(|(_, keyed)| keyed))?;
         keyed.sort_unstable();
         let children = keyed.chunk_by(|a, b| a.0 == b.0).count();
-        spent.fetch_add(
-            size_of_val(&center[..]) + size_of::<u32>() + children * size_of::<SketchNode>(),
-            Relaxed,
-        );
+        let bytes = size_of_val(&center[..]) + size_of::<u32>();
+        spent.fetch_add(bytes + children * size_of::<SketchNode>(), Relaxed);
         Ok(Split { center, nearest, keyed })
     }
 

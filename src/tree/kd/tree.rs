@@ -106,13 +106,10 @@ impl<T: Scalar> KdTree<T> {
         split(space, &mut keys, &mut tree.splits, work)?;
 
         let step = STEP_GROUPS * FANOUT;
-        let steps = (keys.chunks(step * BLOCK_ROWS).zip(tree.order.chunks_mut(step * BLOCK_ROWS)))
-            .zip(tree.columns.chunks_mut(step * block_len))
-            .zip(
-                tree.boxes
-                    .chunks_mut(STEP_GROUPS * group_len)
-                    .zip(tree.points.chunks_mut(STEP_GROUPS)),
-            );
+        let rows = keys.chunks(step * BLOCK_ROWS).zip(tree.order.chunks_mut(step * BLOCK_ROWS));
+        let boxes = tree.boxes.chunks_mut(STEP_GROUPS * group_len);
+        let groups = boxes.zip(tree.points.chunks_mut(STEP_GROUPS));
+        let steps = rows.zip(tree.columns.chunks_mut(step * block_len)).zip(groups);
         work.for_each(steps, |(((keys, order), columns), (boxes, points))| {
             order.iter_mut().zip(keys).for_each(|(row, &key)| *row = key as u32);
             for (at, (rows, block)) in
@@ -127,11 +124,8 @@ impl<T: Scalar> KdTree<T> {
                 }
                 let group =
                     (&mut boxes[at / FANOUT * group_len..][..group_len], &mut points[at / FANOUT]);
-                enclose(
-                    group,
-                    at % FANOUT,
-                    block.chunks_exact(BLOCK_ROWS).map(|column| (column, column)),
-                );
+                let spans = block.chunks_exact(BLOCK_ROWS).map(|column| (column, column));
+                enclose(group, at % FANOUT, spans);
             }
             work.advance(order.len());
             Ok(())
@@ -142,15 +136,9 @@ impl<T: Scalar> KdTree<T> {
             for at in 0..nodes {
                 let count = FANOUT.min(children - at * FANOUT);
                 let ends = lower[(below + at) * group_len..][..group_len].chunks_exact(2 * FANOUT);
-                let group = (
-                    &mut upper[at / FANOUT * group_len..][..group_len],
-                    &mut tree.points[own + at / FANOUT],
-                );
-                enclose(
-                    group,
-                    at % FANOUT,
-                    ends.map(|ends| (&ends[..count], &ends[FANOUT..][..count])),
-                );
+                let spans = ends.map(|ends| (&ends[..count], &ends[FANOUT..][..count]));
+                let group = &mut upper[at / FANOUT * group_len..][..group_len];
+                enclose((group, &mut tree.points[own + at / FANOUT]), at % FANOUT, spans);
             }
         }
         Ok(tree)
@@ -206,10 +194,8 @@ impl<T: Scalar> KdTree<T> {
 
     pub fn read(file: &mut Reader, first: usize, dim: usize) -> Result<Self> {
         let [rows] = file.words(b"NARW")?;
-        ensure(
-            (1..=MAX_ROWS as u64).contains(&rows) && dim <= KD_COLUMNS,
-            "a tree's shape is impossible",
-        )?;
+        let is_possible = (1..=MAX_ROWS as u64).contains(&rows) && dim <= KD_COLUMNS;
+        ensure(is_possible, "a tree's shape is impossible")?;
         let (rows, blocks) = (rows as usize, (rows as usize).div_ceil(BLOCK_ROWS));
         let (levels, groups) = levels(rows);
         Ok(Self {
@@ -273,10 +259,8 @@ impl<'a, T: Copy> KdView<'a, T> {
     /// Whether all the node's rows are equal.
     #[inline(always)]
     pub fn is_point(&self, node: KdNode) -> bool {
-        let group = self
-            .levels
-            .get(node.level)
-            .map(|&(_, first)| self.points[first + node.number / FANOUT]);
+        let level = self.levels.get(node.level);
+        let group = level.map(|&(_, first)| self.points[first + node.number / FANOUT]);
         group.is_some_and(|points| points >> (node.number % FANOUT) & 1 == 1)
     }
 }

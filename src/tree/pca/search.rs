@@ -35,10 +35,9 @@ pub(in crate::tree) fn search<'a, T: Scalar>(
     for tree in trees {
         search.cross(tree, if alone { 1 } else { turns.len() })?;
     }
-    turns
-        .iter()
-        .zip(&mut search.searchers)
-        .for_each(|(turn, searcher)| sink(turn.1, searcher.collector.found()));
+    for (turn, searcher) in turns.iter().zip(&mut search.searchers) {
+        sink(turn.1, searcher.collector.found());
+    }
     Ok(())
 }
 
@@ -104,10 +103,8 @@ impl<'a, T: Scalar> PcaSearch<'a, T> {
         for first in (0..self.searchers.len()).step_by(together) {
             self.active.clear();
             for number in first..self.searchers.len().min(first + together) {
-                if !planes
-                    .as_mut()
-                    .map_or(Ok(false), |planes| self.take_shortcut(planes, number))?
-                {
+                let shortcut = planes.as_mut().map(|planes| self.take_shortcut(planes, number));
+                if !shortcut.unwrap_or(Ok(false))? {
                     self.active.push(number);
                 }
             }
@@ -193,13 +190,8 @@ impl<'a, T: Scalar> PcaSearch<'a, T> {
         let (space, positions) = (self.space, self.tree.shape.positions(leaf));
         let rows = &self.tree.order()[positions.clone()];
         let first_bound = collector.bound();
-        let (strips, tiles) = self.fast_scan.scan(
-            self.tree.codes(leaf),
-            blocks,
-            collector.query,
-            first_bound,
-            &mut self.survivors,
-        );
+        let (codes, out) = (self.tree.codes(leaf), &mut self.survivors);
+        let (strips, tiles) = self.fast_scan.scan(codes, blocks, collector.query, first_bound, out);
         collector.cost += cost::fast_scan(strips, tiles);
         self.survivors.retain(|survivor| {
             let at = usize::from(survivor.row);

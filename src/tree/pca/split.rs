@@ -40,15 +40,13 @@ impl<T: Scalar> Splitter<'_, T> {
     fn partition(&self, rows: &mut [u32], direction: &[T], middle: usize) -> Result<f64> {
         let space = self.space;
         let mut heights = vec![0.0; rows.len()];
-        self.work.for_each(
-            rows.chunks(STEP_ROWS).zip(heights.chunks_mut(STEP_ROWS)),
-            |(rows, heights)| {
-                for (row, height) in space.fetching(rows, |row| row).zip(heights) {
-                    *height = self.space.metric.dot(space.row(row), direction);
-                }
-                Ok(())
-            },
-        )?;
+        let steps = rows.chunks(STEP_ROWS).zip(heights.chunks_mut(STEP_ROWS));
+        self.work.for_each(steps, |(rows, heights)| {
+            for (row, height) in space.fetching(rows, |row| row).zip(heights) {
+                *height = space.metric.dot(space.row(row), direction);
+            }
+            Ok(())
+        })?;
         let threshold = *heights.clone().select_nth_unstable_by(middle, f64::total_cmp).1;
         // Each side keeps its order, so that its rows are read in the order of their addresses.
         let below = heights.iter().filter(|height| height.total_cmp(&threshold).is_lt()).count();

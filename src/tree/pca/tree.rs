@@ -139,10 +139,8 @@ impl<T: Scalar> PcaTree<T> {
     }
 
     pub fn write<'a>(&'a self, file: &mut Writer<'a>) {
-        file.words(
-            b"TREE",
-            &[self.shape.rows as u64, self.shape.leaf_blocks as u64, self.breadth.to_bits()],
-        );
+        let words = [self.shape.rows as u64, self.shape.leaf_blocks as u64, self.breadth.to_bits()];
+        file.words(b"TREE", &words);
         file.array(b"TORD", &self.order);
         file.array(b"TSPL", &self.splits);
         file.array(b"TBOX", &self.boxes);
@@ -169,10 +167,8 @@ impl<T: Scalar> PcaTree<T> {
             tiles: file.shaped(b"TTIL", &[blocks, shape.strips()])?,
             breadth: f64::from_bits(breadth),
         };
-        ensure(
-            tree.columns.iter().all(|&column| (column as usize) < dim),
-            "a leaf reads a column that does not exist",
-        )?;
+        let exist = tree.columns.iter().all(|&column| (column as usize) < dim);
+        ensure(exist, "a leaf reads a column that does not exist")?;
         Ok(tree)
     }
 }
