@@ -42,7 +42,7 @@ pub(crate) fn plain<T: Scalar>(space: Space<T>, query: &[T]) -> Vec<f64> {
     plain
 }
 
-/// Not drawn from the user's seed, so that a plan is independent of the hash functions.
+/// Some of the rows. It ignores the user's seed, so that plans are independent of hash functions.
 pub(crate) fn sample(rows: &[u32], count: usize) -> Vec<u32> {
     let places = random::sample(rows.len(), count, &mut random::stream(0, 0));
     places.into_iter().map(|at| rows[at]).collect()

@@ -1,4 +1,4 @@
-//! What the scheme says about itself: its guarantee, its stages and the way of a query.
+//! What the scheme says about itself: its guarantee, its stages and the steps of a query.
 
 /// What is proven for each query that was chosen without knowledge of the seed.
 ///

@@ -17,9 +17,9 @@ use crate::search::{Found, Goal, Query, Sink, Space};
 const RATIO: usize = 4;
 /// A walk through the graph gets entries from every tree with this share of the rows.
 const ENTRY_SHARE: usize = 32;
-/// The largest tree gives a whole block, and the others every this-many-th row of one.
+/// Entries are a whole block of the largest tree, and one row in this many of a block of another.
 const ENTRY_STRIDE: usize = 4;
-/// The most queries in one parallel step: on PCA trees, which they cross together, and on k-d trees.
+/// The most queries in one parallel step: on PCA trees, and on k-d trees.
 const TILE_QUERIES: (usize, usize) = (64, 512);
 
 /// What it takes for each row to build a tree, beside the tree.

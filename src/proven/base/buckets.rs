@@ -94,7 +94,7 @@ impl Buckets {
 /// Tables of the same rows, end to end, so that they are large enough for huge pages.
 pub(crate) struct Stack {
     all: Buckets,
-    /// In each table.
+    /// The number of slots in each table.
     slots: usize,
 }
 

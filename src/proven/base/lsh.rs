@@ -81,7 +81,7 @@ impl Projections {
 /// # Ok::<(), lpann::Error>(())
 /// ```
 pub struct Lsh {
-    /// With the width in the points' own unit.
+    /// Its width is in the points' own unit, not in radii.
     size: Size,
     projections: Arc<Projections>,
     buckets: Vec<Buckets>,
@@ -177,7 +177,7 @@ impl Lsh {
         self.buckets.truncate(tables);
     }
 
-    /// In all the tables together.
+    /// The number of hashes in all the tables together.
     pub(crate) fn hashes(&self) -> usize {
         self.size.projections()
     }

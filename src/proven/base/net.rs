@@ -1,4 +1,5 @@
-//! A net: shifted grids that list every row of a query's cells, where the start takes just one.
+//! A net: shifted grids that list every row of a query's cells, where the initial
+//! structure takes just one.
 //!
 //! The proof is the [grid's](super::grid). In cells of side w, a row within r of the query shares
 //! its cell with probability at least (1 - r/w)^(d^(1-1/p)), so enough grids catch it except with

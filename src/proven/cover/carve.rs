@@ -169,7 +169,7 @@ impl Carver<'_> {
     }
 }
 
-/// Balls found at a time. The budget is charged after each batch, so it is overrun by at most one.
+/// Balls found at a time. A cover that cannot fit is refused within one batch of the limit.
 const BALLS_AT_ONCE: usize = 64;
 
 /// The cover of the earlier schemes: each point's own ball.

@@ -46,7 +46,7 @@ pub(crate) struct Extent {
 }
 
 impl SparseCover {
-    /// One cluster that is everybody's home.
+    /// A cover of one cluster, which is every row's home.
     pub(crate) fn whole(members: &[u32], center: u32, radius: f64) -> Self {
         Self::from(Draft {
             starts: vec![0, members.len() as u64],

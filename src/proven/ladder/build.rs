@@ -1,6 +1,6 @@
 //! Choosing a ladder's rungs, and each one's strategy, by what they cost on a sample of the rows.
 //!
-//! No choice here can break a promise: whatever is not built, or not used, exact search answers.
+//! The guarantee does not depend on these choices: exact search answers whatever no rung does.
 
 use rand::RngExt;
 
@@ -27,7 +27,7 @@ const LEAST_RATIO: f64 = 2.0;
 const MOST_RUNGS: usize = 6;
 /// A climb that ends above the top rung may have wasted this share of an exact search's cost.
 const CLIMB_SHARE: f64 = 0.4;
-/// Rungs may bring an index up to this many times the size of its rows.
+/// With its rungs, an index may take at most this many times the size of its rows.
 const MOST_BULK: usize = 3;
 
 impl Ladder {
@@ -104,7 +104,8 @@ impl<T: Scalar> RungChooser<'_, T> {
         Ok(if pays { rung } else { BuiltRung { strategy: Strategy::Tree, ..rung } })
     }
 
-    /// From the bottom up, while they are worth climbing and fit. All, if the user named them.
+    /// Builds rungs from the smallest radius up, while they save time and fit in memory. If the
+    /// user set the shape of the recursion, it builds them all.
     fn rungs_to_climb(
         &self,
         failure: f64,
@@ -145,7 +146,7 @@ impl<T: Scalar> RungChooser<'_, T> {
         Ok(rungs)
     }
 
-    /// None unless a net is well below `cost_to_beat`.
+    /// A rung of shifted grids, if a query on it would cost well below `cost_to_beat`.
     fn net(
         &self,
         ground: Ground,
@@ -165,7 +166,7 @@ impl<T: Scalar> RungChooser<'_, T> {
         Ok(Some(BuiltRung { scheme, strategy, is_climbed: false }))
     }
 
-    /// Of one of the sample on this rung, on average.
+    /// The mean cost of a sampled query on this rung.
     fn cost(&self, rung: &BuiltRung, goal: Goal, tree_cost: f64) -> Result<f64> {
         let costs = self.ground.work.map(&self.sample, |&query| {
             let query = Query { radius: rung.radius(), ..query };
@@ -188,7 +189,7 @@ fn mean_cost(answers: &[Found]) -> f64 {
     answers.iter().map(|found| found.cost).sum::<f64>() / answers.len() as f64
 }
 
-/// Evenly spaced on a logarithmic scale.
+/// The rungs' radii, which span the neighbours' distances evenly on a logarithmic scale.
 fn radii_for(neighbours: &[Found]) -> Vec<f64> {
     let (mut nearest, mut farthest) = (Vec::new(), Vec::new());
     for found in neighbours {

@@ -1,4 +1,5 @@
-//! Taking queries to their rungs.
+//! Choosing the rungs that a query asks. It asks the lowest whose radius covers its own. If none
+//! does, it climbs: it asks each in turn, from the bottom, until one finds enough rows.
 
 use super::Ladder;
 use super::rung::{BuiltRung, exact_step};
@@ -10,21 +11,21 @@ use crate::proven::report::Step;
 use crate::search::{Goal, Query, Sink, Space};
 
 impl Ladder {
-    /// Below the lowest rung, a row within that rung's factor would be too far, and above the top
-    /// one a climb needs all the rows. There `near` looks for a row within the radius itself.
+    /// What to ask a rung for. One row within its factor will do only for a radius between the
+    /// lowest and the top rung's. For a smaller radius that row could be too far, and for a larger
+    /// one the climb must see every row within each rung's radius.
     fn needed(&self, wanted: Wanted, radius: f64) -> Wanted {
         let is_below = self.rungs.first().is_some_and(|lowest| radius < lowest.radius());
         if is_below || self.fitting(radius).is_none() { Wanted::All } else { wanted }
     }
 
-    /// For callers with an exact search of their own, which none asks for.
+    /// The candidates for one query. `None` tells the caller to run its own exact search.
     pub fn shortlist<'a>(&'a self, asker: Asker<'a>) -> Result<Option<Shortlist<'a>>> {
         let asker = Asker { wanted: self.needed(asker.wanted, asker.radius), ..asker };
         self.fitting(asker.radius).map_or(Ok(None), |rung| rung.scheme.shortlist(asker))
     }
 
-    /// Each query goes to the lowest rung that reaches its radius, or if none does, climbs. Returns
-    /// those that are left to the tree.
+    /// Answers the queries that the rungs can, and returns the positions of the rest, for the tree.
     pub fn attempt<T: Scalar>(
         &self,
         space: Space<T>,
@@ -57,7 +58,7 @@ impl Ladder {
         Ok(left)
     }
 
-    /// The steps of `near` at a radius, or of `within`. Above the top rung, those of a climb.
+    /// The steps that `near` or `within` takes. With a radius above the top rung's, `near` climbs.
     pub fn explain<T: Scalar>(
         &self,
         space: Space<T>,

@@ -3,7 +3,7 @@
 //!
 //! A search climbs until k verified rows lie within a rung's radius. A true neighbour is then
 //! within that radius too, and is missed only if that rung misses it, so the rungs share the
-//! failure probability. This holds for any set of rungs, and so for none.
+//! failure probability. The argument holds for any set of rungs, even an empty one.
 
 mod build;
 mod climb;
@@ -42,7 +42,7 @@ impl Ladder {
     }
 
     /// The factor after a full set of stages at the user's `p`, on the worst data. A plan that
-    /// leaves some out can pass it. The power allows for a plan's padding of radii and factors.
+    /// omits stages can exceed it. The power allows for a plan's padding of radii and factors.
     pub fn limit(&self, p: f64) -> f64 {
         self.schedule.limit(p) * PADDING.powi(8)
     }
@@ -59,7 +59,7 @@ impl Ladder {
         self.rungs.iter().map(BuiltRung::bytes).sum()
     }
 
-    /// Whether every call is answered by hashing, which gains nothing from similar queries in a row.
+    /// Whether hashing answers every call, so that sorting the queries by place would gain nothing.
     pub fn is_one_net(&self) -> bool {
         self.ceiling.is_finite()
             && matches!(self.rungs[..], [BuiltRung { strategy: Strategy::Net(_), .. }])

@@ -12,15 +12,15 @@ use crate::search::{Collector, Found, Goal, Query, Space, cost};
 pub(super) struct BuiltRung {
     pub scheme: Scheme,
     pub strategy: Strategy,
-    /// Whether searches for the nearest rows try it.
+    /// Whether a search for the nearest rows tries this rung.
     pub is_climbed: bool,
 }
 
 pub(super) enum Strategy {
     Recursion,
-    /// The recursion costs more than exact search, unless it may stop at one row.
+    /// The tree lists rows, since it is cheaper. Only `near`, which wants one, uses the recursion.
     Tree,
-    /// It answers everything, and the scheme is a trivial one.
+    /// Shifted grids answer every call, and the rung's scheme is a placeholder of one cluster.
     Net(Net),
 }
 

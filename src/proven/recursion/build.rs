@@ -35,7 +35,7 @@ pub(crate) struct Planner<'a> {
     /// The rows in the first tier's norm, if they have a tree already.
     pub terrain: Option<&'a dyn Terrain>,
     pub schedule: &'a Schedule,
-    /// Of each randomised call.
+    /// The failure probability of each randomised call.
     pub failure: f64,
     pub budget: &'a Budget,
     /// For each call, the most projections that any cluster's tables need.
@@ -250,7 +250,7 @@ impl Planner<'_> {
 pub(crate) struct Filler<'a> {
     pub schedule: &'a Schedule,
     pub seed: u64,
-    /// By call. A query enters one cluster a stage, so a stage's clusters can share them.
+    /// One set for each call. A query enters only one cluster of a stage, so they share a set.
     pub projections: &'a [Arc<Projections>],
     pub work: Work<'a>,
 }

@@ -66,7 +66,7 @@ impl Scheme {
         self.write_level(&self.top, file);
     }
 
-    /// With whether it is climbed.
+    /// Returns the scheme, and whether searches climb its rung.
     pub fn read(file: &mut Reader, schedule: &Arc<Schedule>, rows: usize) -> Result<(Self, bool)> {
         let [radius, factor, climbed, calls] = file.words(b"RUNG")?;
         let dim = schedule.norm(0).dim();

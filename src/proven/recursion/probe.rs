@@ -1,4 +1,4 @@
-//! One query's way down through the levels.
+//! One query's descent through the levels.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
@@ -75,7 +75,7 @@ struct Visit<'a> {
     rows: Option<&'a [u32]>,
     mapped: MappedRows<'a>,
     image: Vec<f64>,
-    /// Whether no stage of a level above follows.
+    /// Whether the levels above have no further stage to run.
     is_last: bool,
     /// The nearest row seen, and its distance in this level's radii.
     best: Option<u32>,

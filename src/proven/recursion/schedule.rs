@@ -129,8 +129,8 @@ impl Schedule {
     }
 }
 
-/// The exponents at which the recursion may start: p, which past log2 d is no use, and the powers of
-/// two below it. A level costs far more than Hölder's factor, so the lowest all but always wins.
+/// The exponents at which the recursion may start: p, which past log2 d is no use, and the powers
+/// of two below it. A level costs far more than Hölder's factor, so the lowest all but always wins.
 /// That is 4, since from 2 no map would be left; or 8, for a user who named the step between levels.
 fn working_exponents(norm: &dyn Norm, settings: &Settings) -> impl Iterator<Item = f64> {
     let highest = if norm.dim() <= 4 { 2.0 } else { (norm.terms() as f64).log2().max(4.0) };

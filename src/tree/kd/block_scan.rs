@@ -1,4 +1,4 @@
-//! The kernels that score sixteen rows or boxes at once, from their values column by column.
+//! The block scan: scoring sixteen rows or boxes at once, from their values column by column.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16};

@@ -1,4 +1,4 @@
-//! Judging rows and boxes by their scores.
+//! Lower and upper bounds on the distances to rows and boxes, from the block scan's scores.
 //!
 //! A score is the sum of the gaps' powers, with gaps in units of the bound, so that no p and no
 //! scale of data can overflow it into a wrong verdict. It only sorts rows into those that are
@@ -30,7 +30,7 @@ pub(super) struct LowerBounds<'a, T> {
     bound: f64,
     unit: f64,
     scales: [T; KD_COLUMNS],
-    /// The same for the bound.
+    /// The same two scores for the current bound.
     outer: f32,
     inner: f32,
 }
@@ -84,7 +84,7 @@ impl<'a, T: Scalar> LowerBounds<'a, T> {
         (self.raised(bound.max(TINY) / unit * (1.0 + MARGIN)) * (1.0 + MARGIN)) as f32 + self.floor
     }
 
-    /// Makes the bound the unit. One that is tiny or huge leaves the last, which is about as good.
+    /// Rescales scores to units of `bound`. A tiny or huge bound keeps the previous unit.
     #[inline(always)]
     pub fn fit(&mut self, bound: f64) {
         if bound == self.bound {

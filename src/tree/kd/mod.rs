@@ -1,5 +1,5 @@
-//! The tree for few columns, where boxes rule out nearly everything. It splits on axes, and keeps
-//! its own copy of the rows and boxes column by column, so that a vector tests many at once.
+//! The k-d tree, for few columns, where boxes rule out nearly everything. It splits on axes, and
+//! keeps its own copy of the rows and boxes column by column, so that a vector tests many at once.
 
 mod block_scan;
 mod bounds;

@@ -63,7 +63,7 @@ impl<T> Turn<'_, '_, T> {
     }
 }
 
-/// Measured data has many equal rows. Hashing the points also brings them all into the cache.
+/// Sorts equal queries together, so that they can share an answer. Measured data has many.
 fn with_equals_together<'q, 'a, T: Scalar>(
     queries: &'q [Query<'a, T>],
     turns: &[(usize, usize)],
@@ -111,7 +111,7 @@ impl<'a, T: Scalar> KdSearch<'a, T> {
     fn explore(&mut self, trees: &[KdView<T>], place: usize) {
         let Collector { space, query, goal, .. } = self.collector;
         if goal.eps > 0.0 {
-            // The last query's unit would sway the order of the boxes, which then shows in the answer.
+            // With eps the order of the boxes changes the answer, so forget the last query's unit.
             self.bounds = LowerBounds::new(space.metric);
         }
         let (backend, radius) = (space.metric.backend(), self.collector.bound());

@@ -1,6 +1,6 @@
-//! Lower bounds on the distances to many rows at once, from four bits a coordinate.
+//! The 4-bit fast scan: lower bounds on the distances to many rows at once.
 //!
-//! Each column's range is cut into 16 cells. For one query, a table holds each cell's least
+//! Each column's range is cut into 16 cells. For one query, a lookup table holds each cell's least
 //! possible share of `bound^p`, rounded down to a byte, and one byte shuffle looks up 32 rows. A
 //! row whose shares add up to more than the whole cannot be within the bound. The exponent only
 //! enters the tables, so every p runs at one speed and none can overflow.
@@ -21,7 +21,7 @@ pub(super) const STRIP_COLUMNS: usize = 16;
 /// the first column in the low four bits.
 pub(super) type Tile = [[u8; BLOCK_ROWS]; STRIP_COLUMNS / 2];
 
-/// LeafCodes are widened by this share of a cell, which covers the rounding of the cell numbers.
+/// Cells are widened by this share of a cell, which covers the rounding of the cell numbers.
 const CELL_MARGIN: f32 = 1e-3;
 
 /// One strip as a query sees it, in units of the bound.
@@ -32,7 +32,7 @@ pub(super) struct Strip {
 }
 
 impl Strip {
-    /// The strip of `codes` that starts at column number `at`. An infinite width says nothing.
+    /// The strip of `codes` that starts at column number `at`. A column of infinite width adds no gap.
     #[inline(always)]
     fn new<T: Scalar>(
         query: &[T],
@@ -68,7 +68,7 @@ impl Strip {
     }
 }
 
-/// The cells of a group of rows. Columns are padded to whole strips.
+/// The 4-bit codes of a leaf: the cell of each coordinate. Columns are padded to whole strips.
 #[derive(Clone, Copy)]
 pub(super) struct LeafCodes<'a, T> {
     /// The columns, in the order in which they are read.
@@ -79,7 +79,7 @@ pub(super) struct LeafCodes<'a, T> {
     pub tiles: &'a [Tile],
 }
 
-/// A row that the cells could not rule out.
+/// A row that the scan could not rule out.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Survivor {
     /// A lower bound on its distance, to compare with [`FastScan::allowance`].

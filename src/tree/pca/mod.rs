@@ -1,5 +1,5 @@
-//! The tree for many columns. Boxes rule out little there, so its leaves are large, and are scanned
-//! on four bits a coordinate before any row is read.
+//! The PCA tree, for many columns. Boxes rule out little there, so its leaves are large, and are
+//! scanned on four bits a coordinate before any row is read.
 
 mod fast_scan;
 mod leaf;

@@ -29,8 +29,8 @@ pub(in crate::tree) fn search<'a, T: Scalar>(
     for &(place, number) in turns {
         search.start(Collector::new(space, queries[number], goal), place)?;
     }
-    // With eps the order of the leaves shows in the answer, so a query must choose its own. So it
-    // should in few columns, for which lpann 0.1 saved such trees too.
+    // Queries go one at a time with eps, where the order of the leaves changes the answer, and in
+    // few columns, where it decides the speed. Files of lpann 0.1 have PCA trees there too.
     let alone = goal.eps > 0.0 || space.points.dim() <= KD_COLUMNS;
     for tree in trees {
         search.cross(tree, if alone { 1 } else { turns.len() })?;
@@ -41,7 +41,7 @@ pub(in crate::tree) fn search<'a, T: Scalar>(
     Ok(())
 }
 
-/// One query on its way through the tree.
+/// One query's state. Its `home` is the node around the block that it falls in.
 struct Searcher<'a, T> {
     collector: Collector<'a, T>,
     home: PcaNode,
@@ -136,7 +136,7 @@ impl<'a, T: Scalar> PcaSearch<'a, T> {
         match shape.children(node) {
             _ if entering.is_empty() => {}
             Some((left, right)) if !shape.is_leaf(node) => {
-                // The middle searcher speaks for all, and goes towards its home first.
+                // All enter first the child that is nearer the middle query's own block.
                 let home = self.searchers[self.active[first + entering.len() / 2]].home;
                 for child in if home.start >= right.start { [right, left] } else { [left, right] } {
                     self.visit(child, entering.clone())?;
@@ -184,7 +184,7 @@ impl<'a, T: Scalar> PcaSearch<'a, T> {
         Ok(true)
     }
 
-    /// Measures the rows of a leaf's `blocks` that its cells cannot rule out, most promising first.
+    /// Measures the rows of a leaf's `blocks` that the fast scan cannot rule out, most promising first.
     fn scan_leaf(&mut self, leaf: PcaNode, blocks: u64, number: usize) -> Result<()> {
         let Searcher { collector, seen, .. } = &mut self.searchers[number];
         let (space, positions) = (self.space, self.tree.shape.positions(leaf));

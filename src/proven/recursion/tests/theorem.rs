@@ -1,4 +1,4 @@
-//! The main theorem end to end, on data where the stages must answer. The same outcomes is run on
+//! The main theorem end to end, on data where the stages must answer. The same check is run on
 //! schemes that have been broken on purpose, to show that it can fail.
 
 use rand::RngExt;
