@@ -148,7 +148,9 @@ fn a_graph_is_sound_after_a_build_after_additions_and_after_removals() {
         assert_sound(&graph, first(4000), &forest, work);
 
         // A hole, and scattered rows.
-        let is_kept = |row: &u32| !row.is_multiple_of(7) && values[*row as usize * DIM] < 3.0;
+        let mut heights = Vec::from_iter(values.iter().step_by(DIM).copied());
+        let top = *heights.select_nth_unstable_by(3200, f32::total_cmp).1;
+        let is_kept = |row: &u32| !row.is_multiple_of(7) && values[*row as usize * DIM] < top;
         let kept = Vec::from_iter((0..4000).filter(is_kept));
         assert!((2000..3300).contains(&kept.len()));
         let rest = Vec::from_iter(kept.iter().flat_map(|&row| first(4000).row(row)).copied());
