@@ -43,24 +43,25 @@ def nearest_distances(queries, data, p, limits):
     """For each query, the sorted distances to at least the rows within its limit.
 
     `distances` is too slow for this, so three tests that cannot miss such a row come first: the
-    l_2 distance, by Hölder's inequality; the largest gap; and the sum in the data's own precision.
+    l_2 distance, by Hölder's inequality; the gaps in a few columns; and the sum in the data's type.
     """
     data = np.asarray(data)
     wide, stretch = np.float64(data), data.shape[1] ** max(0, 0.5 - 1 / p)
-    lengths = np.einsum("ij,ij->i", wide, wide)
+    lengths, head = np.einsum("ij,ij->i", wide, wide), data[:, :32].T.copy()
     for query, products, limit in zip(queries, np.float64(queries) @ wide.T, limits, strict=True):
         limit = float(limit * 1.001) or 1.0
         squares = (lengths + np.sum(np.float64(query) ** 2)) * (1 - 1e-10) - 2 * products
-        rows = data[~(squares > (stretch * limit) ** 2)]
-        gaps = np.abs(rows - query)
+        may_be_near = ~(squares > (stretch * limit) ** 2)
         if p > 4:
-            is_near = gaps.max(axis=1) <= limit
-            rows, gaps = rows[is_near], gaps[is_near]
-        if p != INF:
-            gaps /= limit
-            gaps **= p
-            rows = rows[gaps.sum(axis=1) <= 1]
-        yield np.sort(norms(np.float64(rows) - query, p))
+            may_be_near &= np.abs(head - query[:32, None]).max(axis=0) <= limit
+        near = []
+        for rows in np.array_split(np.flatnonzero(may_be_near), 1 + may_be_near.sum() // 500):
+            gaps = np.abs(data[rows] - query)
+            with np.errstate(over="ignore"):
+                gaps /= limit
+                gaps **= p
+                near.extend(rows[gaps.sum(axis=1) <= 1])
+        yield np.sort(norms(wide[near] - query, p))
 
 
 def recall(found, data, queries, p):
