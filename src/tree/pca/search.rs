@@ -42,7 +42,7 @@ pub(in crate::tree) fn search<'a, T: Scalar>(
 }
 
 /// One query's state. Its `home` is the node around the block that it falls in.
-struct Searcher<'a, T> {
+struct PcaQuery<'a, T> {
     collector: Collector<'a, T>,
     home: PcaNode,
     /// The positions whose rows it has been through already.
@@ -53,7 +53,7 @@ struct PcaSearch<'a, T> {
     tree: &'a PcaTree<T>,
     space: Space<'a, T>,
     work: Work<'a>,
-    searchers: Vec<Searcher<'a, T>>,
+    searchers: Vec<PcaQuery<'a, T>>,
     /// A stack of lists: for each node on the current path, the searchers that must enter it.
     active: Vec<usize>,
     fast_scan: FastScan<'a>,
@@ -76,12 +76,12 @@ impl<'a, T: Scalar> PcaSearch<'a, T> {
         collector.count_barred_too();
         if !collector.goal.keeps_some() {
             let home = PcaNode { start: place, end: place + 1 };
-            self.searchers.push(Searcher { collector, home, seen: 0..0 });
+            self.searchers.push(PcaQuery { collector, home, seen: 0..0 });
             return Ok(());
         }
         let (home, number) = (shape.around(place, collector.goal.keep), self.searchers.len());
         collector.scan(self.tree.rows(home));
-        self.searchers.push(Searcher { collector, home, seen: shape.positions(home) });
+        self.searchers.push(PcaQuery { collector, home, seen: shape.positions(home) });
         if shape.is_leaf(home) {
             let leaf = shape.leaf_of(home.start);
             self.scan_leaf(leaf, ALL_BLOCKS, number)?;
@@ -155,7 +155,7 @@ impl<'a, T: Scalar> PcaSearch<'a, T> {
 
     /// Whether the node may hold rows that the searcher has yet to account for.
     fn must_enter(&mut self, node: PcaNode, number: usize) -> Result<bool> {
-        let Searcher { collector, home, seen } = &mut self.searchers[number];
+        let PcaQuery { collector, home, seen } = &mut self.searchers[number];
         let (positions, metric) = (self.tree.shape.positions(node), self.space.metric);
         if seen.start <= positions.start && positions.end <= seen.end {
             return Ok(false);
@@ -186,7 +186,7 @@ impl<'a, T: Scalar> PcaSearch<'a, T> {
 
     /// Measures the rows of a leaf's `blocks` that the fast scan cannot rule out, most promising first.
     fn scan_leaf(&mut self, leaf: PcaNode, blocks: u64, number: usize) -> Result<()> {
-        let Searcher { collector, seen, .. } = &mut self.searchers[number];
+        let PcaQuery { collector, seen, .. } = &mut self.searchers[number];
         let (space, positions) = (self.space, self.tree.shape.positions(leaf));
         let rows = &self.tree.order()[positions.clone()];
         let first_bound = collector.bound();
