@@ -128,9 +128,13 @@ class SymphonyQG:
     name = "SymphonyQG"
     settings = BEAMS
 
+    def padded(self, rows: Array) -> Array:
+        return rows if rows.shape[1] >= 64 else np.pad(rows, [(0, 0), (0, 64 - rows.shape[1])])
+
     def build(self, base: Array, p: float) -> Any:
         from rabitqlib import SymqgIndex
 
+        base = self.padded(base)
         index = SymqgIndex(base.shape[1], max_degree=DEGREE, ef_construction=200, seed=0)
         index.add(base, num_threads=1)
         return index
@@ -142,7 +146,7 @@ class SymphonyQG:
         from rabitqlib import SymqgIndex
 
         index = SymqgIndex.load(file)
-        return lambda queries, k, beam: np.asarray(index.search(queries, k, beam)[0])
+        return lambda queries, k, beam: np.asarray(index.search(self.padded(queries), k, beam)[0])
 
 
 @dataclass

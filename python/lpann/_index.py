@@ -285,10 +285,24 @@ class Index(BaseIndex[_native.Index]):
         labels[is_found] = np.array(self._native.labels(flat[is_found]), object)
         return labels.reshape(np.shape(ids))[()]
 
+    def calibrate(self, k: int = 10, p: float | None = None, *, threads: int | None = None) -> None:
+        """Calibrate ahead for every k up to this one and every recall, at `p` or the index's own.
+
+        A build does so for k = 10 at its own p. Without this call, searches at another p or a
+        larger k are answered exactly, at about half speed, until they have paid for the same. The
+        result is kept up by updates, and saved. An index with no graph has nothing to calibrate.
+        """
+        self._native.calibrate(
+            check.whole("k", k),
+            check.optional_real("p", p),
+            check.optional_whole("threads", threads),
+        )
+
     def tune(self, queries: ArrayLike) -> None:
         """Calibrate recall on these queries from now on, and not on stored rows.
 
-        A few hundred are enough; the fewer, the wider the margin that the index keeps.
+        A few hundred are enough; the fewer, the wider the margin that the index keeps. Searches
+        are exact until the new calibration is complete, which `calibrate` brings about at once.
         """
         self._native.tune(self._rows("queries", queries))
 

@@ -16,10 +16,7 @@ pub(crate) use write::Writer;
 compile_error!("lpann maps little-endian files directly, so it needs a little-endian target");
 
 const MAGIC: [u8; 8] = *b"\x89LPANN\r\n";
-const VERSION: u32 = 2;
-/// A file with none of these is written as version 1, which more releases can open.
-const SINCE_VERSION_2: &[Tag] =
-    &[b"BAND", b"COLS", b"GRP4", b"LABL", b"MTRX", b"NARW", b"SKCH", b"STRT", b"WAYS"];
+const VERSION: u32 = 3;
 /// Sections start at multiples of this, so that mapped arrays are aligned to cache lines.
 const ALIGNMENT: u64 = 64;
 
@@ -51,6 +48,17 @@ struct Entry {
     checksum: u32,
     offset: u64,
     bytes: u64,
+}
+
+/// A file is written in the first version that has all its sections, which the most releases open.
+fn first_version_with(tag: Tag) -> u32 {
+    match tag {
+        b"REGN" | b"SMPL" => 3,
+        b"BAND" | b"COLS" | b"GRP4" | b"LABL" | b"MTRX" | b"NARW" | b"SKCH" | b"STRT" | b"WAYS" => {
+            2
+        }
+        _ => 1,
+    }
 }
 
 /// The length of the padding that follows this many bytes.

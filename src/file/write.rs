@@ -8,7 +8,7 @@ use bytemuck::Pod;
 
 use super::replace::replace;
 use super::{
-    ALIGNMENT, Entry, Header, MAGIC, SINCE_VERSION_2, Tag, VERSION, checksum, padding, table_end,
+    ALIGNMENT, Entry, Header, MAGIC, Tag, checksum, first_version_with, padding, table_end,
 };
 
 const ZEROS: [u8; ALIGNMENT as usize] = [0; ALIGNMENT as usize];
@@ -25,7 +25,12 @@ impl<'a> Writer<'a> {
     }
 
     pub fn words(&mut self, tag: Tag, words: &[u64]) {
-        self.sections.push((tag, Cow::Owned(bytemuck::cast_slice(words).to_vec())));
+        self.copy(tag, words);
+    }
+
+    /// For a small array that cannot be borrowed for long enough.
+    pub fn copy<T: Pod>(&mut self, tag: Tag, values: &[T]) {
+        self.sections.push((tag, Cow::Owned(bytemuck::cast_slice(values).to_vec())));
     }
 
     pub fn save(&self, path: &Path) -> io::Result<()> {
@@ -53,10 +58,9 @@ impl<'a> Writer<'a> {
         let entries: Vec<Entry> = self.sections.iter().map(entry).collect();
         let table = bytemuck::cast_slice(&entries);
         let table_checksum = checksum(table, table_padding);
-        let is_new = self.sections.iter().any(|(tag, _)| SINCE_VERSION_2.contains(tag));
         let mut header = Header {
             magic: MAGIC,
-            version: if is_new { VERSION } else { 1 },
+            version: self.sections.iter().map(|(tag, _)| first_version_with(tag)).fold(1, u32::max),
             sections,
             file_bytes: end,
             table_checksum,

@@ -52,16 +52,33 @@ impl Ratio {
     }
 }
 
-/// What a series of walks is for.
+/// What holds for one walk alone.
+pub(super) struct Terms<'a> {
+    /// Rows to walk without, as if they had been removed.
+    pub hidden: &'a [u32],
+    /// If there are any, the rule holds only once these rows have been seen, and so many scored.
+    pub targets: &'a [u32],
+    pub least_scored: usize,
+    /// Multiplies the rule's ratios.
+    pub slack: f32,
+}
+
+/// A vertex that a walk followed: its score, and how many vertices had been scored by then.
+#[derive(Clone, Copy)]
+pub(super) struct Hop {
+    pub score: f32,
+    pub scored: u32,
+}
+
+/// The queries of an interleaved search.
 pub(super) trait BeamQueries {
     fn count(&self) -> usize;
 
-    /// Writes an query's code, and lists the rows to start from.
+    /// Writes a query's code, and lists the rows to start from.
     fn prepare(&mut self, query: usize, code: &mut [u8], entries: &mut Vec<u32>);
 
-    /// Rows to walk without, as if they had been removed.
-    fn hidden(&self, _errand: usize) -> &[u32] {
-        &[]
+    fn terms(&self, _query: usize) -> Terms<'_> {
+        Terms { hidden: &[], targets: &[], least_scored: 0, slack: 1.0 }
     }
 
     /// Whether some vertices are only stepping stones, which do not count towards the rank.
@@ -70,7 +87,7 @@ pub(super) trait BeamQueries {
     }
 
     /// Only asked of filtered queries.
-    fn wants(&self, _errand: usize, _vertex: u32) -> bool {
+    fn wants(&self, _query: usize, _vertex: u32) -> bool {
         true
     }
 
@@ -84,7 +101,7 @@ pub(super) struct VisitedList {
     vertices: Vec<u32>,
     scores: Vec<f32>,
     least: Least,
-    pub hops: usize,
+    pub hops: Vec<Hop>,
     /// The score up to which every vertex seen has been followed, unless the walk gave up.
     pub bar: f32,
     pub gave_up: bool,
@@ -93,6 +110,20 @@ pub(super) struct VisitedList {
 impl VisitedList {
     pub fn scored(&self) -> usize {
         self.vertices.len()
+    }
+
+    /// Each vertex and its score, in the order seen.
+    pub fn iter(&self) -> impl Iterator<Item = (u32, f32)> {
+        self.vertices.iter().copied().zip(self.scores.iter().copied())
+    }
+
+    pub fn candidates(&self) -> impl Iterator<Item = Candidate> {
+        self.iter().map(|(vertex, score)| Candidate::new(score, vertex))
+    }
+
+    /// How many vertices were seen before this one.
+    pub fn place_of(&self, vertex: u32) -> usize {
+        self.vertices.iter().take_while(|&&seen| seen != vertex).count()
     }
 
     /// The score of the wanted vertex of this rank, up to [`SPARE`] beyond the rule's.
@@ -125,6 +156,10 @@ impl VisitedList {
 struct Beam {
     query: usize,
     hidden: Vec<u32>,
+    /// Those of its [`Terms`] that it has yet to see.
+    targets: Vec<u32>,
+    least_scored: usize,
+    slack: f32,
     visited: VisitedList,
     frontier: Frontier,
     /// The vertex to follow next, or [`NONE`] to go to the `entries` instead.
@@ -204,21 +239,27 @@ impl InterleavedSearch {
         queries: &mut dyn BeamQueries,
     ) {
         let (width, first) = (graph.codes.width, self.first_code());
-        let Beam { visited, frontier, entries, hidden, .. } = &mut self.beams[number];
+        let Beam { visited, frontier, entries, hidden, targets, .. } = &mut self.beams[number];
         visited.vertices.drain(..).for_each(|vertex| self.seen[vertex as usize] &= !(1 << number));
         visited.scores.clear();
         visited.least.reset(rule.rank + SPARE);
-        (visited.hops, visited.gave_up) = (0, false);
+        visited.hops.clear();
+        visited.gave_up = false;
         frontier.clear();
         entries.clear();
         hidden.clear();
-        hidden.extend(queries.hidden(query).iter().map(|&row| graph.twins.vertex(row)));
+        targets.clear();
+        let Terms { hidden: rows, targets: target_rows, least_scored, slack } =
+            queries.terms(query);
+        hidden.extend(rows.iter().map(|&row| graph.twins.vertex(row)));
+        targets.extend(target_rows.iter().map(|&row| graph.twins.vertex(row)));
+        targets.retain(|vertex| !hidden.contains(vertex));
         queries.prepare(query, &mut self.codes[first + number * width..][..width], entries);
         entries.iter_mut().for_each(|row| *row = graph.twins.vertex(*row));
         entries.retain(|vertex| !hidden.contains(vertex));
         entries.resize(entries.len().next_multiple_of(DEGREE), NONE);
         let beam = &mut self.beams[number];
-        (beam.query, beam.next) = (query, NONE);
+        (beam.query, beam.next, beam.least_scored, beam.slack) = (query, NONE, least_scored, slack);
         (beam.ratio, beam.useful) = (rule.ratios.len() - 1, f32::INFINITY);
     }
 
@@ -244,6 +285,13 @@ impl InterleavedSearch {
         for number in walking {
             let beam = &mut self.beams[number];
             beam.absorb(simd, &self.listed, &self.scores, filtered, early_links);
+            if !beam.targets.is_empty() && beam.visited.scored() >= beam.least_scored {
+                while beam
+                    .targets
+                    .pop_if(|target| self.seen[*target as usize] >> number & 1 == 1)
+                    .is_some()
+                {}
+            }
             if let Some(next) = beam.choose(simd, rule) {
                 prefetch(&graph.links[next as usize]);
                 (beam.next, going_on) = (next, going_on | 1 << number);
@@ -303,7 +351,7 @@ impl Beam {
         let links = &graph.links[self.next as usize];
         if self.hidden.iter().any(|vertex| links.contains(vertex)) {
             let links =
-                Pruner::new(&graph.codes, rule.scorer).bypass(&graph.links, self.next, heir);
+                Pruner::with(&graph.codes, rule.scorer).bypass(&graph.links, self.next, heir);
             (self.next, self.entries) = (NONE, links.to_vec());
         }
     }
@@ -339,11 +387,12 @@ impl Beam {
         while self.ratio > 0 && score <= ratios[self.ratio - 1].below {
             self.ratio -= 1;
         }
+        let score = if self.targets.is_empty() { score * self.slack } else { f32::INFINITY };
         visited.bar = score * ratios[self.ratio].follow;
         self.useful = visited.at_rank(rule.rank + SPARE).max(score * ratios[self.ratio].keep);
         self.frontier.weed(self.useful);
-        let next = self.frontier.take_nearest(simd, visited.bar)?;
-        visited.hops += 1;
+        let (score, next) = self.frontier.take_nearest(simd, visited.bar)?;
+        visited.hops.push(Hop { score, scored: visited.scored() as u32 });
         visited.gave_up = visited.scored() >= rule.most_scored;
         (!visited.gave_up).then_some(next)
     }

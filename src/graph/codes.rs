@@ -3,7 +3,7 @@
 use super::score::{Grain, Listed, Scorer};
 use crate::buffer::Buffer;
 use crate::error::Result;
-use crate::metric::{Metric, Scalar, widen};
+use crate::metric::{Backend, Metric, Scalar, widen};
 use crate::parallel::Work;
 use crate::random;
 use crate::search::{Goal, Query, Space};
@@ -40,8 +40,18 @@ impl Codes {
         self.bytes.len() / self.width
     }
 
-    pub fn scorer<T: Scalar>(&self, space: Space<T>, p: f64) -> Scorer {
-        Scorer::for_exponent(space.metric.backend(), p, self.grain, space.points.dim())
+    /// The step that byte codes would have.
+    pub fn fine_step(&self) -> f64 {
+        if self.grain == Grain::Byte { self.step } else { self.step * NIBBLE_STEPS / BYTE_STEPS }
+    }
+
+    pub fn scorer(&self, backend: Backend, p: f64) -> Scorer {
+        Scorer::for_exponent(backend, p, self.grain, self.width)
+    }
+
+    /// Links chosen at a high exponent serve every p worse, that one included.
+    pub fn linking_scorer<T: Scalar>(&self, metric: &Metric<T>) -> Scorer {
+        self.scorer(metric.backend(), metric.p().clamp(2.0, 4.0))
     }
 
     /// Encodes the rows that `space` has gained.

@@ -66,9 +66,9 @@ impl Frontier {
         self.vertices.push(vertex);
     }
 
-    /// Takes the vertex of least score, if that is at most `bar`.
+    /// Takes the least score and its vertex, if that is at most `bar`.
     #[inline(always)]
-    pub fn take_nearest<S: Simd>(&mut self, simd: S, bar: f32) -> Option<u32> {
+    pub fn take_nearest<S: Simd>(&mut self, simd: S, bar: f32) -> Option<(f32, u32)> {
         let last = self.vertices.len().checked_sub(1)?;
         let (mut least, mut places) = (i32x8::splat(simd, FAR), i32x8::splat(simd, 0));
         for (&lanes, place) in self.scores.as_chunks().0[..=last / LANES].iter().zip(0..) {
@@ -84,7 +84,7 @@ impl Frontier {
         let at = places[lane] as usize * LANES + lane;
         self.scores[at] = self.scores[last];
         self.scores[last] = FAR;
-        Some(self.vertices.swap_remove(at))
+        Some((f32::from_bits(score as u32), self.vertices.swap_remove(at)))
     }
 
     /// Now and then drops the vertices beyond `bar`, which keeps the scan for the nearest short.

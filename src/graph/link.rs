@@ -6,7 +6,7 @@
 use super::beam::{BeamQueries, Ratio, StoppingRule, VisitedList};
 use super::prune::{Candidate, Pruner};
 use super::score::Scorer;
-use super::{DEGREE, Graph, Links, NONE, used};
+use super::{DEGREE, Graph, Links, NONE, OWN_LINKS, used};
 use crate::error::Result;
 use crate::memory;
 use crate::metric::{Scalar, prefetch};
@@ -20,6 +20,10 @@ const MARGIN: f32 = 0.06;
 const MOST_SCORED: usize = 2500;
 /// The nearest so many that it has seen are its candidates for links.
 const CANDIDATES: usize = 64;
+/// A vertex depends on its first so many links for a way in.
+const DEPENDANT_RANKS: usize = 8;
+/// Thinning leaves room for a few more links, so that it need not run for each.
+const ROOM: usize = 4;
 /// The most vertices in one parallel step.
 const STEP_VERTICES: usize = 128;
 /// A batch is every this-many-th vertex in the tree's order, so its members are seldom neighbours.
@@ -33,8 +37,8 @@ const ENTRIES_PER_SIDE: usize = 4;
 type Older<'a> = &'a (dyn Fn(u32, &mut Vec<u32>) + Sync);
 
 pub(super) struct Linker<'a> {
-    pub graph: &'a mut Graph,
-    pub scorer: Scorer,
+    graph: &'a mut Graph,
+    scorer: Scorer,
     work: Work<'a>,
     /// The vertices below this are older than the linker, and their former links are logged.
     first_new: usize,
@@ -43,8 +47,7 @@ pub(super) struct Linker<'a> {
 
 impl<'a> Linker<'a> {
     pub fn new<T: Scalar>(graph: &'a mut Graph, space: Space<T>, work: Work<'a>) -> Self {
-        // Links chosen at a high exponent serve every p worse, that one included.
-        let scorer = graph.codes.scorer(space, space.metric.p().clamp(2.0, 4.0));
+        let scorer = graph.codes.linking_scorer(space.metric);
         Self { graph, scorer, work, first_new: 0, log: Vec::new() }
     }
 
@@ -87,7 +90,7 @@ impl<'a> Linker<'a> {
         let step = |items: usize| items.div_ceil(4 * work.threads()).clamp(16, STEP_VERTICES);
         let forward = work.map(batch.chunks(step(batch.len())), |places| {
             let (pruner, chosen) =
-                (Pruner::new(&graph.codes, scorer), vec![Choice::Twin(NONE); places.len()]);
+                (Pruner::with(&graph.codes, scorer), vec![Choice::Twin(NONE); places.len()]);
             let mut newcomers = Newcomers {
                 graph,
                 order,
@@ -141,48 +144,39 @@ impl<'a> Linker<'a> {
         }
         let (graph, scorer) = (&*self.graph, self.scorer);
         let thinned = self.work.map(crowded.chunks(16), |crowded| {
-            let mut pruner = Pruner::new(&graph.codes, scorer);
+            let mut pruner = Pruner::with(&graph.codes, scorer);
             let thin = |more: &&[u64]| {
                 let vertex = vertex_of(more[0]);
                 let old = used(&graph.links[vertex], rows).iter().copied();
-                let mut ranked =
+                let ranked =
                     pruner.ranked(vertex as u32, old.chain(more.iter().map(|&edge| edge as u32)));
-                ranked.dedup();
-                (vertex, pruner.robust_prune(&ranked))
+                let links = pruner.robust_prune(&ranked);
+                (vertex, with_dependants(&graph.links, vertex as u32, links, &ranked))
             };
             Ok(crowded.iter().map(thin).collect::<Vec<_>>())
         })?;
         thinned.into_iter().flatten().for_each(|(vertex, links)| self.graph.links[vertex] = links);
         Ok(())
     }
+}
 
-    /// Gives each vertex that thinning has left with no way in a link from a neighbour.
-    pub fn adopt_orphans(&mut self) {
-        let (rows, links) = (self.graph.links.len(), &mut *self.graph.links);
-        let mut ways_in = vec![0_u32; rows];
-        links
-            .iter()
-            .flat_map(|links| used(links, rows))
-            .for_each(|&target| ways_in[target as usize] += 1);
-        for orphan in 0..rows as u32 {
-            if ways_in[orphan as usize] > 0 {
-                continue;
-            }
-            let neighbours = links[orphan as usize];
-            let spare = |link: &u32| *link == NONE || ways_in[*link as usize] > 1;
-            let place = |&parent: &u32| {
-                Some((parent as usize, links[parent as usize].iter().rposition(spare)?))
-            };
-            if let Some((parent, slot)) = used(&neighbours, rows).iter().find_map(place) {
-                let slot = slot.min(used(&links[parent], rows).len());
-                match std::mem::replace(&mut links[parent][slot], orphan) {
-                    NONE => {}
-                    evicted => ways_in[evicted as usize] -= 1,
-                }
-                ways_in[orphan as usize] = 1;
-            }
-        }
-    }
+/// A vertex's `pruned` links, and links to those candidates that rank it high among their own, as
+/// in a build. A hub would otherwise drop the remote vertices that have no other way in.
+fn with_dependants(graph: &[Links], vertex: u32, pruned: Links, candidates: &[Candidate]) -> Links {
+    let own = used(&pruned, graph.len());
+    let rank = |candidate: &Candidate| {
+        let other = candidate.vertex();
+        let here = own.iter().position(|&link| link == other);
+        let there =
+            graph[other as usize][..DEPENDANT_RANKS].iter().position(|&link| link == vertex);
+        let rank = here.into_iter().chain(there).min()?;
+        Some((here.filter(|&here| here < OWN_LINKS).unwrap_or(OWN_LINKS + rank), other))
+    };
+    let (mut ranked, mut links) =
+        (Vec::from_iter(candidates.iter().filter_map(rank)), [NONE; DEGREE]);
+    ranked.sort_by_key(|&(rank, _)| rank);
+    links[..DEGREE - ROOM].iter_mut().zip(ranked).for_each(|(link, (_, other))| *link = other);
+    links
 }
 
 #[derive(Clone, Copy)]

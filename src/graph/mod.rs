@@ -1,10 +1,15 @@
 //! Approximate search: a proximity graph on short codes, entered through the tree, reranked exactly.
 
 mod beam;
+mod build;
 mod codes;
 mod frontier;
+mod leaves;
 mod link;
+mod product;
+mod projection;
 mod prune;
+mod record;
 mod score;
 mod search;
 #[cfg(test)]
@@ -12,7 +17,8 @@ mod tests;
 mod twins;
 mod update;
 
-pub(crate) use search::{Attempt, GraphQuery, Margin, Request, Stop};
+pub(crate) use record::RecordedWalk;
+pub(crate) use search::{Attempt, GraphQuery, Margin, Region, Request, Stop};
 
 use crate::buffer::Buffer;
 use crate::error::Result;
@@ -24,6 +30,8 @@ use twins::Twins;
 
 /// The most links from a vertex: two cache lines.
 const DEGREE: usize = 32;
+/// A vertex's first so many links never give way to links back.
+const OWN_LINKS: usize = 12;
 const NONE: u32 = u32::MAX;
 
 /// A vertex's neighbours, then [`NONE`]s.
@@ -48,6 +56,11 @@ impl Graph {
     pub fn least_cost(dim: usize, k: usize) -> f64 {
         let hops = k + 10;
         cost::walk(Grain::Byte.width(dim), hops, 10 * hops) + cost::rows(dim, k)
+    }
+
+    /// About the cost of a walk that scores so many vertices.
+    pub fn typical_cost(dim: usize, scored: f64) -> f64 {
+        cost::walk(Grain::Byte.width(dim), (scored / 16.0) as usize, scored as usize)
     }
 
     /// What [`write`](Self::write) copies for each row.

@@ -3,11 +3,12 @@
 use super::codes::Codes;
 use super::score::Scorer;
 use super::{DEGREE, Links, NONE, used};
+use crate::metric::{Metric, Scalar};
 
-/// Thinning leaves room for a few more links, so that it need not run for each.
-const THINNED_DEGREE: usize = DEGREE - 6;
+/// The most links that a vertex chooses. The rest are for those that choose it.
+const CHOSEN_LINKS: usize = DEGREE - 6;
 /// A link is dropped only if another neighbour is this many times nearer to its target.
-const ALPHA: f32 = 1.04;
+const ALPHA: f32 = 1.07;
 /// A tight clump would fill its members' links and cut them off from the rest. So after this many
 /// links, candidates beyond a gap of [`CLUMP_GAP`] times the last link's length go first.
 const CLUMP_LINKS: usize = 16;
@@ -41,7 +42,11 @@ pub(super) struct Pruner<'a> {
 }
 
 impl<'a> Pruner<'a> {
-    pub fn new(codes: &'a Codes, scorer: Scorer) -> Self {
+    pub fn new<T: Scalar>(codes: &'a Codes, metric: &Metric<T>) -> Self {
+        Self::with(codes, codes.linking_scorer(metric))
+    }
+
+    pub fn with(codes: &'a Codes, scorer: Scorer) -> Self {
         let (asking, rest, direct, through) = Default::default();
         Self { codes, scorer, asking, rest, direct, through }
     }
@@ -68,6 +73,7 @@ impl<'a> Pruner<'a> {
         let mut ranked: Vec<_> =
             scored.map(|(&score, &other)| Candidate::new(score, other)).collect();
         ranked.sort_unstable();
+        ranked.dedup();
         ranked
     }
 
@@ -99,7 +105,7 @@ impl<'a> Pruner<'a> {
         self.direct.extend(ranked.iter().map(|candidate| candidate.score()));
         let (slack, gap) = (self.scorer.power(ALPHA), self.scorer.power(CLUMP_GAP));
         let mut links = [NONE; DEGREE];
-        for (number, link) in links[..THINNED_DEGREE].iter_mut().enumerate() {
+        for (number, link) in links[..CHOSEN_LINKS].iter_mut().enumerate() {
             let Some(&taken) = self.rest.first() else { break };
             *link = taken;
             self.score(taken, 1);

@@ -5,7 +5,7 @@
 //! space the rows lie: no range has to be known, and no outlier can stretch it.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x4, f32x8, i16x16, i32x8, u8x16, u8x32, u16x16};
+use fearless_simd::{f32x4, f32x8, f32x16, i16x32, i32x8, i32x16, u8x16, u8x32, u8x64, u16x32};
 
 use crate::metric::{Backend, Scalar};
 use crate::metric::{prefetch, prefetch_line, vectorized, with_token};
@@ -78,7 +78,7 @@ pub(super) struct Scorer {
 
 impl Scorer {
     /// With the cheap exponent that best leads a walk to the nearest rows in l_p.
-    pub fn for_exponent(backend: Backend, p: f64, grain: Grain, dim: usize) -> Self {
+    pub fn for_exponent(backend: Backend, p: f64, grain: Grain, width: usize) -> Self {
         let exponent: u32 = match p {
             ..1.4 => 1,
             ..2.4 => 2,
@@ -98,7 +98,6 @@ impl Scorer {
                 (power(at.abs_diff(8)).round() as u8).max(least(at.abs_diff(8)))
             })
         });
-        let width = grain.width(dim);
         Self { backend, exponent, width, lead: (FETCHED_AHEAD / width).max(ABREAST), table }
     }
 
@@ -175,10 +174,10 @@ impl Pairs<'_> {
                 ];
                 let mut sums = [f32x8::splat(simd, 0.0); ABREAST];
                 for at in (0..width - CHUNK).step_by(2 * CHUNK) {
-                    add_abreast::<S, 2>(simd, powers, rows, at, &mut sums);
+                    add_abreast::<S, { 2 * CHUNK }>(simd, powers, rows, at, &mut sums);
                 }
                 if width % (2 * CHUNK) != 0 {
-                    add_abreast::<S, 1>(simd, powers, rows, width - CHUNK, &mut sums);
+                    add_abreast::<S, CHUNK>(simd, powers, rows, width - CHUNK, &mut sums);
                 }
                 let [a, b, c, d] = sums;
                 let (a, b) = (
@@ -209,7 +208,7 @@ impl Listed<'_> {
     }
 }
 
-/// Adds `N` chunks of each pair from byte `at` on, and fetches the same part of later codes.
+/// Adds `N` bytes of each pair from byte `at` on, and fetches the same part of later codes.
 /// Fetching is spread through the arithmetic, because a burst of it would stall both.
 #[inline(always)]
 fn add_abreast<S: Simd, const N: usize>(
@@ -221,20 +220,18 @@ fn add_abreast<S: Simd, const N: usize>(
 ) {
     for (i, sum) in sums.iter_mut().enumerate() {
         prefetch_line(later[i].wrapping_add(at));
-        let mut differences = [u8x32::splat(simd, 0); 2];
-        for (chunk, difference) in differences.iter_mut().enumerate().take(N) {
-            #[expect(unsafe_code)]
-            // SAFETY: `Pairs::score`, the only caller, has asserted that every listed code lies
-            // inside its slice, and asks only for chunks inside a code. Checking each load
-            // instead would take as long as scoring a short code.
-            let (a, b) = unsafe {
-                (
-                    *asking[i].add(at).cast::<[u8; CHUNK]>().add(chunk),
-                    *stored[i].add(at).cast::<[u8; CHUNK]>().add(chunk),
-                )
-            };
-            *difference = u8x32::load_array(simd, a) - u8x32::load_array(simd, b);
-        }
+        #[expect(unsafe_code)]
+        // SAFETY: `Pairs::score`, the only caller, has asserted that every listed code lies inside
+        // its slice, and asks only for bytes inside a code. Checking each load instead would take
+        // as long as scoring a short code.
+        let (a, b) = unsafe {
+            (&*asking[i].add(at).cast::<[u8; N]>(), &*stored[i].add(at).cast::<[u8; N]>())
+        };
+        let differences = match N {
+            CHUNK => (u8x32::from_slice(simd, a) - u8x32::from_slice(simd, b))
+                .combine(u8x32::splat(simd, 0)),
+            _ => u8x64::from_slice(simd, a) - u8x64::from_slice(simd, b),
+        };
         *sum = powers.add(differences, *sum);
     }
 }
@@ -250,38 +247,39 @@ fn halved<S: Simd>(a: f32x8<S>, b: f32x8<S>) -> f32x4<S> {
 /// One way to sum the powers of gaps.
 trait Powers<S: Simd>: Copy {
     /// The running sums are floats, or the bits of integers.
-    fn add(self, differences: [u8x32<S>; 2], sums: f32x8<S>) -> f32x8<S>;
+    fn add(self, differences: u8x64<S>, sums: f32x8<S>) -> f32x8<S>;
     fn reals(self, sums: f32x8<S>) -> f32x8<S>;
 }
 
 #[inline(always)]
-fn add_whole<S: Simd>(sums: f32x8<S>, terms: i32x8<S>) -> f32x8<S> {
-    (sums.bitcast::<i32x8<S>>() + terms).bitcast()
+fn folded<S: Simd>(terms: i32x16<S>) -> i32x8<S> {
+    let (low, high) = terms.split();
+    low + high
+}
+
+#[inline(always)]
+fn add_whole<S: Simd>(sums: f32x8<S>, terms: i32x16<S>) -> f32x8<S> {
+    (sums.bitcast::<i32x8<S>>() + folded(terms)).bitcast()
 }
 
 /// A shuffle looks the powers up, so every exponent costs the same.
 #[derive(Clone, Copy)]
-struct NibblePowers<S: Simd>(u8x32<S>);
+struct NibblePowers<S: Simd>(u8x64<S>);
 
 impl<S: Simd> NibblePowers<S> {
     fn new(simd: S, table: [u8; 16]) -> Self {
-        Self(u8x32::block_splat(u8x16::load_array(simd, table)))
+        Self(u8x64::block_splat(u8x16::load_array(simd, table)))
     }
 }
 
 impl<S: Simd> Powers<S> for NibblePowers<S> {
     #[inline(always)]
-    fn add(self, differences: [u8x32<S>; 2], sums: f32x8<S>) -> f32x8<S> {
-        let mut pairs = u16x16::splat(sums.token(), 0);
-        for differences in differences {
-            let low = differences + 0x88;
-            let high: u8x32<S> = (low.bitcast::<u16x16<S>>() >> 4).bitcast();
-            let low = self.0.swizzle_dyn_within_blocks(low & 15);
-            pairs += low
-                .saturating_add(self.0.swizzle_dyn_within_blocks(high & 15))
-                .pairwise_widening_add();
-        }
-        add_whole(sums, pairs.cast_signed().pairwise_widening_add())
+    fn add(self, differences: u8x64<S>, sums: f32x8<S>) -> f32x8<S> {
+        let low = differences + 0x88;
+        let high: u8x64<S> = (low.bitcast::<u16x32<S>>() >> 4).bitcast();
+        let low = self.0.swizzle_dyn_within_blocks(low & 15);
+        let pairs = low.saturating_add(self.0.swizzle_dyn_within_blocks(high & 15));
+        add_whole(sums, pairs.pairwise_widening_add().cast_signed().pairwise_widening_add())
     }
 
     #[inline(always)]
@@ -293,16 +291,9 @@ impl<S: Simd> Powers<S> for NibblePowers<S> {
 #[derive(Clone, Copy)]
 struct BytePowers<const P: u32>;
 
-/// The gaps in the even bytes, and those in the odd bytes.
-#[inline(always)]
-fn gaps<S: Simd>(differences: u8x32<S>) -> [i16x16<S>; 2] {
-    let gaps: u16x16<S> = differences.cast_signed().unsigned_abs().bitcast();
-    [(gaps & 0xff).cast_signed(), (gaps >> 8).cast_signed()]
-}
-
 /// The sum of each two gaps' powers, from the second to the fourth.
 #[inline(always)]
-fn paired_powers<S: Simd>(gaps: i16x16<S>, exponent: u32) -> i32x8<S> {
+fn paired_powers<S: Simd>(gaps: i16x32<S>, exponent: u32) -> i32x16<S> {
     let squares = gaps * gaps;
     match exponent {
         2 => gaps.pairwise_dot_product(gaps),
@@ -315,24 +306,26 @@ impl<S: Simd, const P: u32> Powers<S> for BytePowers<P> {
     /// A gap is at most 128, so its square fits 16 bits. Eight fourth powers fit 31, unless all
     /// are half a turn, and then they only wrap round as any larger gaps would.
     #[inline(always)]
-    fn add(self, [first, second]: [u8x32<S>; 2], sums: f32x8<S>) -> f32x8<S> {
-        let ([a, b], [c, d]) = (gaps(first), gaps(second));
+    fn add(self, differences: u8x64<S>, sums: f32x8<S>) -> f32x8<S> {
+        let gaps: u16x32<S> = differences.cast_signed().unsigned_abs().bitcast();
+        let (even, odd) = ((gaps & 0xff).cast_signed(), (gaps >> 8).cast_signed());
         match P {
-            1 => add_whole(sums, ((a + b) + (c + d)).pairwise_widening_add()),
-            2..=4 => {
-                let powers = (paired_powers(a, P) + paired_powers(b, P))
-                    + (paired_powers(c, P) + paired_powers(d, P));
-                if P == 2 { add_whole(sums, powers) } else { sums + powers.to_float::<f32x8<S>>() }
+            1 => add_whole(sums, (even + odd).pairwise_widening_add()),
+            2 => add_whole(sums, paired_powers(even, P) + paired_powers(odd, P)),
+            3 | 4 => {
+                sums + folded(paired_powers(even, P) + paired_powers(odd, P)).to_float::<f32x8<S>>()
             }
             // At higher exponents the largest of a few gaps is nearly their whole sum. So only the
             // larger of each two is raised, and to half the exponent, and pairs of those are squared.
             6 | 8 => {
-                let first: f32x8<S> = paired_powers(a.max(b), P / 2).to_float();
-                let second: f32x8<S> = paired_powers(c.max(d), P / 2).to_float();
-                sums + first.mul_add(first, second * second)
+                let (low, high) =
+                    paired_powers(even.max(odd), P / 2).to_float::<f32x16<S>>().split();
+                sums + low.mul_add(low, high * high)
             }
             _ => {
-                let fourth: f32x8<S> = paired_powers(a.max(b).max(c.max(d)), 4).to_float();
+                let (low, high) = even.max(odd).split();
+                let squares = low.max(high) * low.max(high);
+                let fourth: f32x8<S> = squares.pairwise_dot_product(squares).to_float();
                 // A term is at most 2^116, so only the farthest of the longest codes can overflow.
                 (fourth * fourth).mul_add(fourth * fourth, sums)
             }

@@ -2,6 +2,8 @@
 
 use rand::RngExt;
 
+use super::product::Quantized;
+use super::projection::Projection;
 use super::score::{Grain, Listed, Scorer};
 use super::{DEGREE, Graph, GraphQuery, NONE, Request, Stop, used};
 use crate::metric::{Backend, Metric};
@@ -44,7 +46,7 @@ fn scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
                     grain.encode(backend, &row, 4.0, code);
                 }
                 let (scorer, mut scores) =
-                    (Scorer::for_exponent(backend, p, grain, dim), Vec::new());
+                    (Scorer::for_exponent(backend, p, grain, grain.width(dim)), Vec::new());
                 let [asking, stored] = [&[0, 0, 1, 1, 0], &[0, 1, 0, 1, 1]]
                     .map(|numbers| Listed { codes: &codes, numbers });
                 scorer.score(asking, stored, &mut scores);
@@ -55,6 +57,37 @@ fn scores_are_the_distances_of_the_rounded_rows_wherever_those_lie() {
                     (1.0 / slack..slack).contains(&ratio),
                     "{grain:?}, p = {p}, {dim}: {ratio}"
                 );
+            }
+        }
+    }
+}
+
+#[test]
+fn the_product_finds_each_runs_nearest_point_on_every_backend() {
+    let (mut rng, metric, dim) = (random::stream(0, 0), Metric::new(2.0).unwrap(), 21);
+    // Whole steps, far from zero and across a wrap.
+    let values = Vec::from_iter((0..77 * dim).map(|_| f64::from(rng.random_range(98_000..98_600))));
+    let (space, all) = (Space::new(Points::trusted(&values, dim), &metric), Vec::from_iter(0..77));
+    let project = |work: Work| Projection::of_rows(space, &all, 1.0, work);
+    let (projection, runs) =
+        (Execution::new().run(true, project).unwrap(), [0..4, 4..4, 4..40, 40..80]);
+    let nearest = |backend| {
+        let points = Quantized::fitted(backend, &projection, &all)
+            .with(all.iter().map(|&point| projection.of(point)));
+        points.nearest_in_runs(&points, &runs)
+    };
+    let found = Vec::from_iter(Backend::available().into_iter().map(nearest));
+    assert!(found.iter().all(|each| *each == found[0]));
+    for (point, nearest) in (0..).zip(found[0].chunks(runs.len())) {
+        let distance =
+            |other: usize| oracle::distance(space.row(point), space.row(other as u32), 2.0);
+        for (run, other) in runs.iter().zip(nearest.iter().map(|&other| usize::from(other))) {
+            let others = || run.clone().filter(|&other| other < 77 && other != point as usize);
+            match others().map(distance).min_by(f64::total_cmp) {
+                None => assert!(other >= 77),
+                Some(least) => {
+                    assert!(others().any(|own| own == other) && distance(other) <= 1.02 * least)
+                }
             }
         }
     }
@@ -95,7 +128,19 @@ fn assert_sound(graph: &Graph, space: Space<f32>, forest: &Forest<f32>, work: Wo
         assert!(links.is_sorted_by(|a, b| a < b), "{vertex} repeats a link");
     }
     degrees.sort_unstable();
-    assert!(degrees[0] >= 1 && degrees[degrees.len() / 2] >= DEGREE / 4, "{degrees:?}");
+    assert!(
+        degrees[degrees.len() / 20] > 4 && degrees[degrees.len() / 2] >= DEGREE / 4,
+        "{degrees:?}"
+    );
+
+    let links_to_nearest = vertices.iter().step_by(40).map(|&vertex| {
+        let others = vertices.iter().filter(|&&other| other != vertex);
+        let nearest = others.min_by_key(|&&other| {
+            space.metric.distance(space.row(vertex), space.row(other)).to_bits()
+        });
+        graph.links[vertex as usize].contains(nearest.unwrap())
+    });
+    assert!(links_to_nearest.filter(|&does| !does).count() <= 2);
 
     let queries = rows(200, 99);
     let queries = Vec::from_iter(queries.chunks(DIM).map(Query::new));
@@ -114,10 +159,9 @@ fn assert_sound(graph: &Graph, space: Space<f32>, forest: &Forest<f32>, work: Wo
     }
     assert_eq!(reached.iter().filter(|&&reached| reached).count(), vertices.len());
 
-    let asked = Vec::from_iter(queries.iter().map(|&query| GraphQuery { query, hidden: &[] }));
+    let asked = Vec::from_iter(queries.iter().map(|&query| GraphQuery::new(query)));
     let attempt = |goal: Goal| {
-        let request =
-            Request { goal, stop: Stop::Width(30), budget: f64::INFINITY, reach: f64::INFINITY };
+        let request = Request::new(goal, Stop::Width(30));
         let attempts = graph.attempt(space, forest, &asked, request, work).unwrap();
         Vec::from_iter(attempts.into_iter().map(|attempt| Some(attempt.answer?.hits)))
     };

@@ -1,10 +1,11 @@
 //! Building a graph, adding rows to it, and carrying it over when rows are removed.
 
+use super::build::link_both_ways;
 use super::codes::Codes;
 use super::link::Linker;
 use super::prune::Pruner;
 use super::twins::Twins;
-use super::{DEGREE, Graph, NONE, used};
+use super::{DEGREE, Graph, Links, NONE, used};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::memory;
@@ -23,16 +24,6 @@ const STEP_ROWS: usize = 256;
 const ROW_BYTES: usize = 4 * DEGREE + 64;
 
 impl Graph {
-    pub fn build<T: Scalar>(space: Space<T>, forest: &Forest<T>, work: Work) -> Result<Self> {
-        let codes = Codes::fitted(space, forest, work)?;
-        let mut graph = Self { codes, twins: Twins::default(), links: Buffer::default() };
-        let vertices = graph.append(space, forest.order(), work)?;
-        let mut linker = Linker::new(&mut graph, space, work);
-        linker.link_all(&vertices, &|_, _| ())?;
-        linker.adopt_orphans();
-        Ok(graph)
-    }
-
     /// Takes in the rows that `space` has gained, or on failure stays as it was. `forest` covers
     /// the old rows, and `order` lists at least the new ones.
     pub fn extend<T: Scalar>(
@@ -44,6 +35,7 @@ impl Graph {
     ) -> Result<()> {
         let rows = self.links.len();
         let linked = self.append(space, order, work).and_then(|vertices| {
+            self.links.grow(space.points.len() - rows, [NONE; DEGREE])?;
             let mut linker = Linker::new(self, space, work).undoable_below(rows);
             let older = |row: u32, rows: &mut Vec<u32>| {
                 let point = space.row(row);
@@ -59,8 +51,8 @@ impl Graph {
         })
     }
 
-    /// Gives the new rows codes and empty links, and returns the vertices among them in `order`.
-    fn append<T: Scalar>(
+    /// Gives the new rows codes, and returns the vertices among them in `order`.
+    pub(super) fn append<T: Scalar>(
         &mut self,
         space: Space<T>,
         order: impl Iterator<Item = u32>,
@@ -70,7 +62,6 @@ impl Graph {
         self.codes.extend(space, work)?;
         memory::expect((space.points.len() - first) * ROW_BYTES)?;
         self.twins.extend(&self.codes, work)?;
-        self.links.grow(space.points.len() - first, [NONE; DEGREE])?;
         Ok(order.filter(|&row| row as usize >= first && self.twins.vertex(row) == row).collect())
     }
 
@@ -96,36 +87,38 @@ impl Graph {
     ) -> Result<Self> {
         let codes = Codes::empty(self.codes.grain, self.codes.step, space.points.dim());
         let mut graph = Self { codes, twins: Twins::default(), links: Buffer::default() };
-        graph.append(space, std::iter::empty(), work)?;
+        let mut vertices = graph.append(space, forest.order(), work)?;
         let mut heirs = vec![NONE; self.links.len()];
         kept.iter().zip(0..).for_each(|(&old, new)| {
             heirs[self.twins.vertex(old) as usize] = graph.twins.vertex(new)
         });
 
-        work.begin("repair", kept.len());
-        let mut links = std::mem::take(&mut graph.links);
-        let mut linker = Linker::new(&mut graph, space, work);
-        work.for_each(links.chunks_mut(STEP_ROWS).enumerate(), |(step, links)| {
-            let mut pruner = Pruner::new(&linker.graph.codes, linker.scorer);
-            for (row, links) in (step * STEP_ROWS..).zip(&mut *links) {
-                if linker.graph.twins.vertex(row as u32) == row as u32 {
-                    let old = self.twins.vertex(kept[row]);
-                    *links = pruner.bypass(&self.links, old, |vertex| heirs[vertex as usize]);
-                }
+        work.begin("repair", vertices.len());
+        let mut repaired = Buffer::<Links>::zeroed(vertices.len())?;
+        let steps = vertices.chunks(STEP_ROWS).zip(repaired.chunks_mut(STEP_ROWS));
+        work.for_each(steps, |(vertices, repaired)| {
+            let mut pruner = Pruner::new(&graph.codes, space.metric);
+            for (&vertex, links) in vertices.iter().zip(repaired) {
+                let old = self.twins.vertex(kept[vertex as usize]);
+                *links = pruner.bypass(&self.links, old, |vertex| heirs[vertex as usize]);
             }
-            work.advance(links.len());
+            work.advance(vertices.len());
             Ok(())
         })?;
+        graph.links.grow(kept.len(), [NONE; DEGREE])?;
+        link_both_ways(&mut graph.links, &vertices, &repaired, work)?;
+        drop(repaired);
         let is_bereft = |&row: &u32| {
             let old =
                 used(&self.links[self.twins.vertex(kept[row as usize]) as usize], heirs.len());
             let lost = old.iter().filter(|&&link| heirs[link as usize] == NONE).count();
-            linker.graph.twins.vertex(row) == row && lost * BEREFT_SHARE > old.len()
+            lost * BEREFT_SHARE > old.len()
         };
-        let bereft: Vec<u32> = forest.order().filter(is_bereft).collect();
-        linker.graph.links = links;
-        linker.link_all(&bereft, &|row, rows| rows.push(row))?;
-        linker.adopt_orphans();
+        let bereft: Vec<u32> = vertices.iter().copied().filter(is_bereft).collect();
+        Linker::new(&mut graph, space, work).link_all(&bereft, &|row, rows| rows.push(row))?;
+        // Linking may have found that some are twins after all.
+        vertices.retain(|&vertex| graph.twins.vertex(vertex) == vertex);
+        graph.connect(&vertices)?;
         Ok(graph)
     }
 }

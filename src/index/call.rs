@@ -12,9 +12,7 @@ use crate::metric::{Metric, Scalar};
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::Points;
 use crate::proven::Ladder;
-use crate::recall::Audit;
-use crate::recall::Calibration;
-use crate::recall::{PATIENCE, Subject};
+use crate::recall::{Audit, Calibration, Join, Kind, PATIENCE, Subject};
 use crate::row_set::RowSet;
 use crate::search::cost;
 use crate::search::{self, Found, Goal, Query, Sink, Space};
@@ -163,8 +161,7 @@ impl<'a, T: Scalar> Call<'a, T> {
 
     /// The graph and what to ask of it, unless the call is better answered exactly.
     pub fn walk(&self, k: usize, accuracy: Accuracy) -> Result<Option<(&'a Graph, GraphPlan)>> {
-        let (Index { graph, calibrator, forest, .. }, space) = (self.index, self.unfiltered());
-        let (graph, recall) = match (graph, accuracy) {
+        let (graph, recall) = match (&self.index.graph, accuracy) {
             (None, _) | (_, Accuracy::Exact | Accuracy::Proven) => return Ok(None),
             (Some(graph), Accuracy::Effort(effort)) => {
                 return Ok(Some((graph, GraphPlan::Width(effort))));
@@ -177,21 +174,9 @@ impl<'a, T: Scalar> Call<'a, T> {
         if Graph::least_cost(dim, k) * rarity >= by_scan {
             return Ok(None);
         }
-        let calibration = calibrator.known(space, k, recall, self.queries.exclude()).map_or_else(
-            || {
-                let subject = Subject { space, forest, graph };
-                let calibrate = |work: Work| match self.queries.exclude() {
-                    None => calibrator.calibrate(subject, k, recall, work),
-                    exclude => {
-                        let queries = (self.queries.len(), |number| self.queries.get(number));
-                        let made = calibrator.calibrate_join(subject, queries, k, recall, work)?;
-                        Ok(Calibration { exclude, ..made })
-                    }
-                };
-                self.execution.run(false, calibrate).inspect(|&made| calibrator.remember(made))
-            },
-            Ok,
-        )?;
+        let Some(calibration) = self.calibration(k, recall, self.queries.len())? else {
+            return Ok(None);
+        };
         // The tree also slows as admitted rows get rarer, though far less.
         let exact_cost = by_scan.min(calibration.exact_cost * rarity.powf(0.25));
         let pays = calibration.effort.is_some() && calibration.graph_cost * rarity < exact_cost;
@@ -199,6 +184,29 @@ impl<'a, T: Scalar> Call<'a, T> {
             graph,
             GraphPlan::Calibrated { calibration, budget: PATIENCE * exact_cost },
         )))
+    }
+
+    /// None until its sample is complete, on which this spends what so many exact queries cost.
+    pub fn calibration(
+        &self,
+        k: usize,
+        recall: f64,
+        queries: usize,
+    ) -> Result<Option<Calibration>> {
+        let (Index { graph, calibrator, forest, .. }, space) = (self.index, self.unfiltered());
+        let (rows, dim) = (space.points.len(), space.points.dim());
+        let may_pay = k < rows && Graph::least_cost(dim, k) < cost::scan(dim, rows);
+        let Some(graph) = graph.as_ref().filter(|_| may_pay) else { return Ok(None) };
+        let (subject, exclude) = (Subject { space, forest, graph }, self.queries.exclude());
+        let kind = Kind { p: space.metric.p(), k, recall, exclude };
+        let query = |number| self.queries.get(number);
+        let join = exclude.map(|_| -> Join<T> { (self.queries.len(), &query) });
+        if let Some(rule) = calibrator.rule(subject, kind, join) {
+            return Ok(Some(rule));
+        }
+        self.execution
+            .run(queries == 1, |work| calibrator.advance(subject, kind, join, queries, work))?;
+        Ok(calibrator.rule(subject, kind, join))
     }
 
     pub fn audit(&self, walk: &GraphPlan) -> Option<Audit> {
@@ -226,7 +234,7 @@ impl<'a, T: Scalar> Call<'a, T> {
                 (calibration.stop(), *budget, calibration.reach)
             }
         };
-        let probes = queries.iter().map(|&query| GraphQuery { query, hidden: &[] });
+        let probes = queries.iter().map(|&query| GraphQuery::new(query));
         let probes = memory::collect(queries.len(), probes)?;
         let attempts = graph.attempt(
             self.space(),

@@ -35,6 +35,8 @@ use crate::points::{Points, check_result_size};
 use crate::proven::{Guarantee, Ladder, Proven, Rung, StageStats};
 use crate::recall::{Calibration, Calibrator};
 use crate::tree::Forest;
+use call::Call;
+use options::Accuracy;
 use store::Store;
 use texts::Texts;
 use update::Drift;
@@ -173,6 +175,24 @@ impl<T: Scalar> Index<T> {
         self.calibrator.tune(queries)
     }
 
+    /// Calibrates ahead for every k up to this one and every recall, at the p of `options`.
+    ///
+    /// A build does so for k = 10 at the index's own p. Without this call, searches at another p or a
+    /// larger k are answered exactly, at about half speed, until they have paid for the same. An index
+    /// with no graph has nothing to calibrate.
+    pub fn calibrate(&self, k: usize, options: Options) -> Result<()> {
+        if self.method.is_proven() {
+            return Err(self.method.refuses("calibrate", "use method \"graph\" or \"auto\""));
+        }
+        require(k >= 1, "k", "at least 1", k)?;
+        let recall = match options.accuracy(self.method)? {
+            Accuracy::Recall(recall) => recall,
+            _ => approximate::DEFAULT_RECALL,
+        };
+        let call = Call::new(self, Some(Points::trusted(&[], self.dim())), options)?;
+        call.calibration(k, recall, usize::MAX).map(drop)
+    }
+
     /// What the index is made of.
     pub fn stats(&self) -> Stats {
         Stats {
@@ -183,7 +203,7 @@ impl<T: Scalar> Index<T> {
                 + self.graph.as_ref().map_or(0, Graph::bytes)
                 + self.proven.as_ref().map_or(0, Proven::bytes),
             graph: self.graph.is_some(),
-            calibrations: self.calibrator.remembered(),
+            calibrations: self.calibrator.rules(),
             stored_points: self.proven.as_ref().map_or(0, Proven::stored_points),
             limit: self.ladder().map(|ladder| ladder.limit(self.p())),
             rungs: self.ladder().map_or(Vec::new(), Ladder::rungs),

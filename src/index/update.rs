@@ -10,14 +10,15 @@ use crate::error::{Error, Result, require};
 use crate::metric::Scalar;
 use crate::parallel::{Execution, Work, is_brief};
 use crate::points::{MAX_ROWS, Points};
+use crate::recall::{Change, Subject};
 use crate::row_set::RowSet;
 use crate::tree::Forest;
 
 /// Removed rows are reclaimed once they are more than one in this many.
 const RECLAIM_SHARE: usize = 8;
-/// Calibrations are forgotten once one row in this many has changed, which is before a new kind
+/// Calibration catches up once one row in this many has changed, which is long before a new kind
 /// of row has grown into a group that recall is promised to.
-const RECALIBRATE_SHARE: usize = 25;
+const RENEWAL_SHARE: usize = 64;
 /// Whether to have a graph, and its step, are reconsidered once one row in this many is new.
 const REVIEW_SHARE: usize = 3;
 
@@ -79,11 +80,12 @@ impl<T: Scalar> Index<T> {
                     work,
                 );
             }
-            self.extend(rows, labels, work).inspect_err(|_| self.store.abandon())?;
+            let has_new_tree =
+                self.extend(rows, labels, work).inspect_err(|_| self.store.abandon())?;
             self.store.commit(&ids, labels)?;
             self.drift.since_review =
                 if reviews { 0 } else { self.drift.since_review + rows.len() };
-            self.note_change(rows.len());
+            self.note_change(rows.len(), has_new_tree, work);
             Ok(())
         })?;
         Ok(ids)
@@ -97,11 +99,12 @@ impl<T: Scalar> Index<T> {
         let doomed: RowSet = rows.iter().copied().collect();
         let reclaims = stored - (self.len() - doomed.len()) > stored / RECLAIM_SHARE;
         self.on_own_threads(execution).run(
-            !reclaims || is_brief(&[stored, stored, self.dim()]),
+            !(reclaims || self.is_renewal_due(rows.len()))
+                || is_brief(&[stored, stored, self.dim()]),
             |work| {
                 if !reclaims {
                     self.store.mark_removed(&rows);
-                    self.note_change(rows.len());
+                    self.note_change(rows.len(), false, work);
                     return Ok(());
                 }
                 let mut kept = self.store.live_rows()?;
@@ -110,8 +113,12 @@ impl<T: Scalar> Index<T> {
                 let store = self.store.rewritten(&kept, "rows", none, &[], &[], work)?;
                 // Past half, too few neighbours are left to repair links from.
                 let had_holes = std::mem::replace(&mut self.calibrator.has_holes, true);
+                let drift = self.drift;
+                // A sample from before the first hole has no case in one.
+                self.drift.since_calibration =
+                    if had_holes { drift.since_calibration } else { stored };
                 self.rebuild(store, (2 * kept.len() > stored).then_some(&kept), work)
-                    .inspect_err(|_| self.calibrator.has_holes = had_holes)
+                    .inspect_err(|_| (self.calibrator.has_holes, self.drift) = (had_holes, drift))
             },
         )
     }
@@ -139,15 +146,17 @@ impl<T: Scalar> Index<T> {
         }
     }
 
-    fn extend(&mut self, rows: Points<T>, labels: &[&str], work: Work) -> Result<()> {
+    /// Returns whether the largest tree is a new one.
+    fn extend(&mut self, rows: Points<T>, labels: &[&str], work: Work) -> Result<bool> {
         self.store.stage(rows, labels, work)?;
         let space = self.store.space(&self.metric);
         let growth = self.forest.growth(space, work)?;
         if let Some(graph) = &mut self.graph {
             graph.extend(space, &self.forest, growth.order(), work)?;
         }
+        let has_new_tree = growth.replaces_all();
         self.forest.grow(growth);
-        Ok(())
+        Ok(has_new_tree)
     }
 
     /// Builds everything over a new store, and only then takes it on. If the store's rows are the
@@ -160,32 +169,54 @@ impl<T: Scalar> Index<T> {
     ) -> Result<()> {
         let space = store.space(&self.metric);
         let forest = Forest::build(space, work)?;
-        let mut calibration = None;
-        self.graph = match (&self.graph, kept) {
+        let (graph, known) = match (&self.graph, kept) {
             (None, Some(_)) => None,
             (Some(graph), Some(kept)) if approximate::may_have_graph(self.method, space) => {
-                Some(graph.without_the_rest(kept, space, &forest, work)?)
+                let graph = graph.without_the_rest(kept, space, &forest, work)?;
+                let reclaimed = self.store.points().len() - kept.len();
+                let share = self.drift.since_calibration.saturating_add(reclaimed) as f64
+                    / kept.len() as f64;
+                let change = Change { share, kept: Some(kept), has_new_tree: true };
+                let subject = Subject { space, forest: &forest, graph: &graph };
+                let known = self.calibrator.renewed(
+                    subject,
+                    change,
+                    approximate::default_call(self.p()),
+                    work,
+                )?;
+                Some((graph, known))
             }
             _ => {
-                let graph;
-                (graph, calibration) =
-                    approximate::build(space, &forest, self.method, &self.calibrator, work)?
-                        .unzip();
+                let built =
+                    approximate::build(space, &forest, self.method, &self.calibrator, work)?;
                 self.drift.since_review = 0;
-                graph
+                built
             }
-        };
-        self.calibrator.forget();
-        calibration.inspect(|&made| self.calibrator.remember(made));
-        (self.store, self.forest, self.drift.since_calibration) = (store, forest, 0);
+        }
+        .unzip();
+        self.calibrator.adopt(known.unwrap_or_default());
+        (self.store, self.forest, self.graph) = (store, forest, graph);
+        self.drift.since_calibration = 0;
         Ok(())
     }
 
-    fn note_change(&mut self, rows: usize) {
+    fn is_renewal_due(&self, rows: usize) -> bool {
+        self.graph.is_some()
+            && self.drift.since_calibration.saturating_add(rows) > self.len() / RENEWAL_SHARE
+    }
+
+    /// Renews the calibration in proportion to the rows that have changed. The update has happened
+    /// by now, so if this fails, the calibration is dropped, and searches are exact until it is back.
+    fn note_change(&mut self, rows: usize, has_new_tree: bool, work: Work) {
+        let is_due = has_new_tree || self.is_renewal_due(rows);
         self.drift.since_calibration = self.drift.since_calibration.saturating_add(rows);
-        if self.drift.since_calibration > self.len() / RECALIBRATE_SHARE {
-            self.calibrator.forget();
-            self.drift.since_calibration = 0;
-        }
+        let Some(graph) = self.graph.as_ref().filter(|_| is_due) else { return };
+        let share = std::mem::take(&mut self.drift.since_calibration) as f64 / self.len() as f64;
+        let subject =
+            Subject { space: self.store.space(&self.metric), forest: &self.forest, graph };
+        let change = Change { share, kept: None, has_new_tree };
+        let known =
+            self.calibrator.renewed(subject, change, approximate::default_call(self.p()), work);
+        self.calibrator.adopt(known.unwrap_or_default());
     }
 }

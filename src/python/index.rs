@@ -334,6 +334,19 @@ impl PyIndex {
         with_index!(&mut *self.write(queries.py()), index => Ok(index.tune(PyRows::new(queries)?.points()?)?))
     }
 
+    fn calibrate(
+        &self,
+        py: Python,
+        k: usize,
+        p: Option<f64>,
+        threads: Option<usize>,
+    ) -> PyResult<()> {
+        let options = set_given!(Options::new(), p);
+        with_index!(&*self.read(py), index => {
+            watched(py, threads, self.new_bar.as_ref(), |execution| index.calibrate(k, options.execution(execution)))
+        })
+    }
+
     #[getter]
     fn answered_by_graph(&self, py: Python) -> usize {
         with_index!(&*self.read(py), index => index.answered_by_graph.load(Relaxed), _ => 0)

@@ -1,14 +1,14 @@
 //! Checking a call's answers exactly, when its queries look unlike those that it was calibrated on.
 
 use super::calibration::Calibration;
-use super::tally::{ALLOWANCE, Tally, recall};
+use super::tally::{ALLOWANCE, Tally};
 use crate::error::Result;
 use crate::graph::Attempt;
 use crate::random;
 
 /// Smaller calls say too little.
 const LEAST_QUERIES: usize = 100;
-/// Queries are unlike the trial's if their walks typically take this many times the work.
+/// Queries are unlike the sample's if their walks typically take this many times the work.
 const UNUSUAL_WORK: f64 = 1.2;
 /// This many are checked first, and then twice as many for as long as the verdict is open.
 const CHECKED: (usize, usize) = (32, 256);
@@ -82,9 +82,12 @@ impl Audit {
         loop {
             let more = &sample[recalls.len()..sample.len().min(CHECKED.0.max(2 * recalls.len()))];
             for (&number, truth) in more.iter().zip(exactly(more)?.chunks(k)) {
-                recalls.push(recall(distances[number * k..][..k].iter().copied(), truth[k - 1], k));
+                // Judging by distance counts a tie as right.
+                let right = distances[number * k..][..k].iter().filter(|&&own| own <= truth[k - 1]);
+                recalls.push(right.count() as f64 / k as f64);
             }
-            let (tally, is_last) = (Tally::of(&recalls, k), recalls.len() == sample.len());
+            let (tally, is_last) =
+                (Tally::of(recalls.iter().copied(), k), recalls.len() == sample.len());
             let is_short = match is_last {
                 true => tally.mean < asked - ALLOWANCE && tally.plus(2.0) < asked,
                 false => tally.plus(3.0) < asked - ALLOWANCE,

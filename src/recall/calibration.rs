@@ -1,12 +1,15 @@
-//! What a trial found out about one kind of call.
+//! The stopping rule for one kind of call.
 
+use super::calibrator::Kind;
+use super::record::rank_for;
 use crate::error::Result;
 use crate::file::{Reader, Writer, ensure};
-use crate::graph::{Attempt, Margin, Stop};
+use crate::graph::{Attempt, Margin, Region, Stop};
 
 /// Recall is promised to every group of queries that is one part in this many.
 pub(crate) const PARTS: usize = 20;
 const BANDS: usize = PARTS + 1;
+pub(super) const REGIONS: usize = 2 * PARTS;
 
 /// How calls with one p, k and recall are answered.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,13 +27,15 @@ pub struct Calibration {
     pub(crate) exclude: Option<u64>,
     pub(crate) graph_cost: f64,
     pub(crate) exact_cost: f64,
-    /// The k-th distance beyond which the trial says nothing, so that the tree answers.
+    /// The k-th distance beyond which the sample says nothing, so that the tree answers.
     pub(crate) reach: f64,
     /// A calibration with an effort but no bands is from lpann 0.1.
     pub(crate) bands: Option<Bands>,
+    /// The rank by which walks stop, and the regions. Without, as in lpann 0.2, the rank is k.
+    pub(crate) regions: Option<(usize, [Region; REGIONS])>,
 }
 
-/// The trial's queries in equal parts by their k-th distance, and then the distances beyond.
+/// The sample's queries in equal parts by their k-th distance, and then the distances beyond.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Bands {
     pub margins: [Margin; BANDS],
@@ -39,13 +44,13 @@ pub(crate) struct Bands {
 }
 
 impl Bands {
-    pub fn of(&self, attempt: &Attempt) -> usize {
-        self.margins[..BANDS - 1].iter().filter(|band| band.below < attempt.kth).count()
+    pub fn of(&self, kth: f32) -> usize {
+        self.margins[..BANDS - 1].iter().filter(|band| band.below < kth).count()
     }
 
     /// The logarithm of how much more work a walk took than is usual at its distance.
     pub fn excess(&self, attempt: &Attempt) -> f32 {
-        (attempt.scored.max(1) as f32).ln() - self.work[self.of(attempt)]
+        (attempt.scored.max(1) as f32).ln() - self.work[self.of(attempt.kth)]
     }
 }
 
@@ -62,13 +67,21 @@ impl Calibration {
             exact_cost,
             reach,
             bands: None,
+            regions: None,
         }
     }
 
     /// A calibration from lpann 0.1 has no margins. Twice its effort stands in for its two passes.
     pub(crate) fn stop(&self) -> Stop<'_> {
         let width = self.effort.unwrap_or(0).saturating_mul(2);
-        self.bands.as_ref().map_or(Stop::Width(width), |bands| Stop::Margins(&bands.margins))
+        let (rank, regions) =
+            self.regions.as_ref().map_or((self.k, &[][..]), |(rank, all)| (*rank, all));
+        let margins = self.bands.as_ref().map(|bands| &bands.margins);
+        margins.map_or(Stop::Width(width), |margins| Stop::Margins { rank, margins, regions })
+    }
+
+    pub(super) fn kind(&self) -> Kind {
+        Kind { p: self.p, k: self.k, recall: self.recall, exclude: self.exclude }
     }
 
     pub(crate) fn write_all(all: &[Self], file: &mut Writer) {
@@ -89,6 +102,14 @@ impl Calibration {
             let words = margins.into_iter().zip(work).flat_map(band);
             file.words(b"BAND", &[number].into_iter().chain(words).collect::<Vec<_>>());
         }
+        for (number, (rank, regions)) in
+            (0..).zip(all).filter_map(|(at, made)| Some((at, made.regions?)))
+        {
+            file.words(
+                b"REGN",
+                &[&[number, rank as u64][..], &regions.map(bytemuck::cast)[..]].concat(),
+            );
+        }
     }
 
     pub(crate) fn read_all(file: &mut Reader) -> Result<Vec<Self>> {
@@ -106,6 +127,7 @@ impl Calibration {
                 exact_cost,
                 reach,
                 bands: None,
+                regions: None,
             }
         };
         let mut all: Vec<Self> = file.array(b"CALI")?.iter().map(read).collect();
@@ -120,6 +142,17 @@ impl Calibration {
             ensure(is_possible && number < all.len() as u64, "a calibration is impossible")?;
             let work = std::array::from_fn(|band| value(band, 2));
             all[number as usize].bands = Some(Bands { margins, work });
+        }
+        while file.has(b"REGN") {
+            let [number, rank, words @ ..] = file.words::<{ 2 + REGIONS }>(b"REGN")?;
+            let regions: [Region; REGIONS] = words.map(bytemuck::cast);
+            let made = all.get_mut(number as usize).filter(|made| {
+                rank == rank_for(made.k) as u64 && regions.iter().all(|region| region.factor >= 1.0)
+            });
+            ensure(
+                made.map(|made| made.regions = Some((rank as usize, regions))).is_some(),
+                "a calibration is impossible",
+            )?;
         }
         Ok(all)
     }

@@ -1,27 +1,19 @@
 //! What a sample of queries says about their recall.
 
-use crate::search::Hit;
-
 /// A group's recall may fall this far below the target.
 pub(crate) const ALLOWANCE: f64 = 0.01;
+/// A measured recall must be good enough even if it is this many standard errors too high.
+pub(super) const ERRORS: f64 = 2.0;
+/// By luck alone, some of many equal groups look this many standard errors below them all.
+pub(super) const LUCK: f64 = 1.5;
 
-/// The share of `k` rows that an answer has within `reach`, the true k-th distance. Judging by
-/// distance counts a tie as right.
-pub(crate) fn recall(distances: impl Iterator<Item = f64>, reach: f64, k: usize) -> f64 {
-    distances.filter(|&distance| distance <= reach).count() as f64 / k as f64
-}
-
-pub(crate) fn distance(hit: Option<&Hit>) -> f64 {
-    hit.map_or(f64::INFINITY, |hit| hit.distance.value())
-}
-
-pub(crate) fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = values.len().max(1) as f64;
-    values.sum::<f64>() / count
+pub(super) fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (count, sum) = values.fold((0, 0.0), |(count, sum), value| (count + 1, sum + value));
+    sum / f64::from(count.max(1))
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Tally {
+pub(super) struct Tally {
     pub mean: f64,
     /// The standard error of the mean.
     pub error: f64,
@@ -29,10 +21,16 @@ pub(crate) struct Tally {
 
 impl Tally {
     /// The error counts one miss that was not seen, or a flawless sample would vouch for anything.
-    pub fn of(recalls: &[f64], k: usize) -> Self {
-        let (count, mean) = (recalls.len().max(1), mean(recalls.iter().copied()));
-        let squares: f64 = recalls.iter().map(|recall| (recall - mean).powi(2)).sum();
-        Self { mean, error: (squares + 1.0 / k as f64).sqrt() / count as f64 }
+    pub fn of(recalls: impl Iterator<Item = f64>, k: usize) -> Self {
+        let add = |(count, sum, squares), recall: f64| {
+            (count + 1.0, sum + recall, squares + recall * recall)
+        };
+        let (count, sum, squares): (f64, f64, f64) = recalls.fold((0.0, 0.0, 0.0), add);
+        let mean = sum / count.max(1.0);
+        Self {
+            mean,
+            error: ((squares - sum * mean).max(0.0) + 1.0 / k as f64).sqrt() / count.max(1.0),
+        }
     }
 
     pub fn less(self, errors: f64) -> f64 {
@@ -42,4 +40,17 @@ impl Tally {
     pub fn plus(self, errors: f64) -> f64 {
         self.less(-errors)
     }
+}
+
+/// Overlapping runs of `part` cases.
+pub(super) fn twentieths(recalls: &[f64], part: usize) -> impl Iterator<Item = &[f64]> {
+    recalls.windows(part).step_by(part.div_ceil(4)).chain(recalls.rchunks(part).take(1))
+}
+
+/// Whether a group gets the recall, within the allowance. It is charged for its error only as far
+/// as it stands out from the whole by more than luck, and otherwise gets the benefit of the doubt.
+/// Else every sample would pay for its unluckiest group.
+pub(super) fn serves(group: Tally, whole: f64, recall: f64, luck: f64) -> bool {
+    let standing_out = (whole - group.mean) / group.error - luck;
+    group.less(standing_out.clamp(1.0 - luck, ERRORS)) >= recall - ALLOWANCE
 }

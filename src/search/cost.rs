@@ -34,8 +34,11 @@ pub(crate) fn fast_scan(strips: usize, tiles: usize) -> f64 {
 
 /// A walk through the graph that follows `hops` vertices' links and scores `codes` codes.
 pub(crate) fn walk(code_bytes: usize, hops: usize, codes: usize) -> f64 {
-    2000.0 + 150.0 * hops as f64 + codes as f64 * code(code_bytes)
+    2000.0 + HOP * hops as f64 + codes as f64 * code(code_bytes)
 }
+
+/// Choosing a vertex and reading its links.
+pub(crate) const HOP: f64 = 150.0;
 
 /// Scoring one code.
 pub(crate) fn code(bytes: usize) -> f64 {

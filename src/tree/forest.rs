@@ -252,6 +252,10 @@ impl<T: Scalar> Forest<T> {
 }
 
 impl<T: Scalar> Growth<T> {
+    pub fn replaces_all(&self) -> bool {
+        self.kept == 0
+    }
+
     /// The new tree's rows, with similar rows close together.
     pub fn order(&self) -> impl Iterator<Item = u32> {
         self.new.order()

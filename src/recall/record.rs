@@ -1,0 +1,124 @@
+//! What is kept of a recorded walk: for each rank, the margin at which it finds each true neighbour.
+
+use crate::graph::RecordedWalk;
+use crate::search::Hit;
+
+/// A positive number as 1024 times its logarithm. So levels add where ratios multiply.
+pub(super) type Level = i16;
+/// For what no margin brings about.
+pub(super) const NEVER: Level = Level::MAX;
+const LEVELS_PER_UNIT: f64 = 1024.0;
+/// A long walk notes its margin and its work at this many numbers of hops.
+const MILESTONES: usize = 32;
+
+/// Rounded up, and below [`NEVER`].
+pub(super) fn level(value: f64) -> Level {
+    ((value.ln() * LEVELS_PER_UNIT).ceil() as Level).min(NEVER - 1)
+}
+
+pub(super) fn value(level: Level) -> f64 {
+    (f64::from(level) / LEVELS_PER_UNIT).exp()
+}
+
+/// The ranks by which walks can stop: 1, 2, 3, 5, 7, 10, 14, 20, 30, 50 and so on.
+fn ranks() -> impl Iterator<Item = usize> {
+    let decades = std::iter::successors(Some(1_usize), |decade| decade.checked_mul(10));
+    let later = decades
+        .flat_map(|decade| [14, 20, 30, 50, 70, 100].map(|rank| decade.saturating_mul(rank)));
+    [1, 2, 3, 5, 7, 10].into_iter().chain(later)
+}
+
+/// The rank by which a search for k rows stops.
+pub(super) fn rank_for(k: usize) -> usize {
+    ranks().find(|&rank| rank >= k).unwrap_or(usize::MAX)
+}
+
+/// 4, 5, 6, 8 and so on, up to some thousands.
+fn milestone(number: usize) -> usize {
+    [4, 5, 6][number % 3] << (number / 3)
+}
+
+/// What a walk finds. For each rank up to the sample's: the distance of that rank in the codes'
+/// unit, the true one in steps, and for each true neighbour the 1 + margin that finds it. All is
+/// [`NEVER`] for a query that the graph declines.
+#[derive(Clone, Copy)]
+pub(super) struct Finds<'a>(pub &'a [Level]);
+
+impl<'a> Finds<'a> {
+    pub fn len(top: usize) -> usize {
+        ranks().take_while(|&rank| rank <= top).map(|rank| 2 + rank).sum()
+    }
+
+    /// `truth` has the true neighbours of the top rank.
+    pub fn of(walk: &RecordedWalk, truth: &[Hit], top: usize, unit: f64) -> Vec<Level> {
+        let Some(hits) = walk.hits.filter(|_| truth.len() == top) else {
+            return vec![NEVER; Self::len(top)];
+        };
+        // Matched by distance, so that a tie counts as right. Past the budget the tree answers.
+        let mut hits = hits.iter().peekable();
+        let hops_to = |due: &Hit| match hits.next_if(|hit| hit.distance <= due.distance) {
+            Some(hit) => Some(walk.hops_to(hit.row)),
+            None => walk.gave_up().then_some(walk.hops()),
+        };
+        let hops = Vec::from_iter(truth.iter().map(hops_to));
+        let mut levels = Vec::with_capacity(Self::len(top));
+        for rank in ranks().take_while(|&rank| rank <= top) {
+            let replay = walk.replay(rank);
+            let needed = |hops: &Option<usize>| {
+                hops.map_or(NEVER, |hops| level(replay.ratio_for(hops).into()))
+            };
+            levels.extend([replay.kth.into(), truth[rank - 1].distance.value() / unit].map(level));
+            levels.extend(hops[..rank].iter().map(needed));
+        }
+        levels
+    }
+
+    pub fn is_declined(self) -> bool {
+        self.0[0] == NEVER
+    }
+
+    /// The two distances of a rank, and the levels that its true neighbours need.
+    pub fn at(self, rank: usize) -> (Level, Level, &'a [Level]) {
+        let own = &self.0[Self::len(rank - 1)..];
+        (own[0], own[1], &own[2..2 + rank])
+    }
+}
+
+/// What a long walk costs: the cost of exact search, the vertices scored at each milestone, and for
+/// each rank the 1 + margin that reaches each milestone.
+#[derive(Clone, Copy)]
+pub(super) struct Costs<'a>(pub &'a [Level]);
+
+impl Costs<'_> {
+    pub fn len(top: usize) -> usize {
+        1 + MILESTONES * (1 + ranks().take_while(|&rank| rank <= top).count())
+    }
+
+    pub fn of(walk: &RecordedWalk, exact_cost: f64, top: usize) -> Vec<Level> {
+        let milestones = || (0..MILESTONES).map(milestone);
+        let mut levels = vec![level(exact_cost)];
+        levels.extend(milestones().map(|hops| level(walk.scored(hops) as f64)));
+        for replay in ranks().take_while(|&rank| rank <= top).map(|rank| walk.replay(rank)) {
+            let needed = |hops| {
+                if hops <= walk.hops() { level(replay.ratio_for(hops).into()) } else { NEVER }
+            };
+            levels.extend(milestones().map(needed));
+        }
+        levels
+    }
+
+    pub fn exact(self) -> f64 {
+        value(self.0[0])
+    }
+
+    /// The hops and the vertices scored at a level, and whether that is past the record's end.
+    pub fn at(self, rank: usize, level: Level) -> (f64, f64, bool) {
+        let earlier_ranks = ranks().take_while(|&earlier| earlier < rank).count();
+        let needed = &self.0[1 + MILESTONES * (1 + earlier_ranks)..][..MILESTONES];
+        let passed = needed.iter().take_while(|&&needed| needed <= level).count();
+        let (last, next) = (passed.saturating_sub(1), passed.min(MILESTONES - 1));
+        let hops = (milestone(last) + milestone(next) - 1) as f64 / 2.0;
+        let scored = value(self.0[1 + last].midpoint(self.0[1 + next]));
+        (hops, scored, needed[next] == NEVER)
+    }
+}
