@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find src python -type f -not -name '*.pyc')
-RECALL_TESTS := tests/test_graph.py tests/test_recall.py
+RECALL_TESTS := tests/test_calibration.py tests/test_graph.py tests/test_recall.py
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 # Its idle threads spin, on cores that the tests need.
 test-python test-recall: export OPENBLAS_NUM_THREADS := 1

@@ -108,8 +108,8 @@ def publish(name: str, text: str) -> None:
     PAGE.write_text(pattern.sub(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text()))
 
 
-def publish_machine() -> None:
+def publish_machine(marker: str = "machine") -> None:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     name, backend = model[1] if model else platform.machine(), lpann.Index([[0]]).stats()["backend"]
-    publish("machine", f"Measured on {name}, {backend}.")
+    publish(marker, f"Measured on {name}, {backend}.")

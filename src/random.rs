@@ -22,3 +22,10 @@ pub(crate) fn sample(len: usize, count: usize, rng: &mut Rng) -> Vec<usize> {
     let edge = |stretch: usize| (stretch as u64 * len as u64 / count as u64) as usize;
     (0..count).map(|stretch| rng.random_range(edge(stretch)..edge(stretch + 1))).collect()
 }
+
+/// The same in random order, so that the first few are a sample too.
+pub(crate) fn shuffled_sample(len: usize, count: usize, rng: &mut Rng) -> Vec<usize> {
+    let mut sample = sample(len, count, rng);
+    rand::seq::SliceRandom::shuffle(&mut sample[..], rng);
+    sample
+}

@@ -104,6 +104,18 @@ def test_files_of_format_version_2_open_whole(mmap):
 
 
 @pytest.mark.parametrize("mmap", [False, True])
+def test_a_file_of_format_version_3_opens_whole(mmap):
+    """It has its own recorded walks, and the stopping rule of a larger index."""
+    path, rows = SAVED / "v3-records.lpann", np.float32(known_rows(70, 6))
+    assert {b"SMPL", b"REGN"} <= dict(sections_of(path.read_bytes())).keys()
+    index = lpann.Index.load(path, mmap=mmap)
+    assert index._native.to_bytes() == path.read_bytes()
+    assert index.stats()["calibrations"][0]["effort"] is not None
+    index.add(rows[7], ids=7)
+    oracle.assert_exact(index.search(rows + 0.25, 3, effort=70), rows, rows + 0.25, 3)
+
+
+@pytest.mark.parametrize("mmap", [False, True])
 def test_the_proven_files_of_format_version_2_open_whole(mmap):
     rows = known_rows(70, 6)
     for name, tag in [("sketch", b"SKCH"), ("net", b"NETS")]:
@@ -139,7 +151,7 @@ def test_labels_and_names_are_saved_as_the_format_says(mmap, tmp_path):
 def sections_of(file):
     """An independent reader of the container, from docs/format.md."""
     magic, version, count, size = struct.unpack_from("<8sIIQ", file)
-    assert (magic, version in (1, 2), size) == (b"\x89LPANN\r\n", True, len(file))
+    assert (magic, version in (1, 2, 3), size) == (b"\x89LPANN\r\n", True, len(file))
     entries = struct.iter_unpack("<4sIQQ", file[32 : 32 + 24 * count])
     return [(tag, file[offset : offset + size]) for tag, _, offset, size in entries]
 
@@ -169,7 +181,7 @@ def test_errors_tell_the_three_kinds_of_bad_file_apart(tmp_path):
         (good + b"\0", lpann.DamagedIndexError),
         (good[:8] + b"\2" + good[9:], lpann.DamagedIndexError),
         (file_of(sections[:-1]), lpann.DamagedIndexError),
-        (file_of(sections, version=3), lpann.NewerVersionError),
+        (file_of(sections, version=4), lpann.NewerVersionError),
         (file_of([*sections, (b"NEWS", b"needed")]), lpann.NewerVersionError),
     ]:
         path.write_bytes(contents)

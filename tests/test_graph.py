@@ -85,6 +85,7 @@ def effort_for(index, p, k, recall):
 @pytest.mark.parametrize("p", [0.5, 1, 2, 2.7, 3, 4, 6, 8, 30, INF])
 def test_one_graph_meets_each_recall_at_every_p(sheet, p):
     index, data, queries = sheet
+    index.calibrate(p=p)
     for recall in [0.8, 0.99]:
         found = walked(index, queries, 10, p, recall, share=0.8 * (1 <= p <= 8 and recall == 0.8))
         assert oracle.recall(found, data, queries, p) >= recall - 0.01
@@ -93,6 +94,7 @@ def test_one_graph_meets_each_recall_at_every_p(sheet, p):
 @pytest.mark.parametrize("k", [1, 3, 50, 1000])
 def test_recall_holds_at_other_k(sheet, k):
     index, data, queries = sheet
+    index.calibrate(k)
     assert oracle.recall(walked(index, queries, k, share=0.8 * (k <= 3)), data, queries, 4) >= 0.94
 
 
@@ -115,7 +117,10 @@ def test_hard_data_neither_hurts_recall_nor_hides_a_row(make):
         found = index.search(queries, recall=recall)
         assert oracle.recall(found, data, queries, 4) >= recall - 0.01
     # An effort forces the graph, even where calibration preferred the tree.
-    found = walked(index, queries, effort=100, share=0.5 * (make is not tight_cluster))
+    # Two kinds of query are too near or too far for the codes, which must leave them to the tree.
+    found = walked(
+        index, queries, effort=100, share=0.5 * (make not in (tight_cluster, near_duplicates))
+    )
     assert oracle.recall(found, data, queries, 4) >= 0.95
     assert (index.search(data, 2, effort=12)[0][:, 0] == 0).all()
 

@@ -50,6 +50,15 @@ def test_a_hard_minority_gets_the_recall_however_it_arrived(kind, arrival, k):
     assert oracle.recall(walked(index, queries, k, share=0.1), data, queries, 4) >= 0.94
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_twentieth_that_shares_its_region_and_its_distances_gets_the_recall(seed):
+    rng = np.random.default_rng(seed)
+    queries, hard = np.split(np.float32(0.3 * flat(rng, 2900, 30)), [1500])
+    data = rng.permutation(np.vstack([np.float32(flat(rng, 26_600, 8)), hard]))
+    found = walked(lpann.Index(data, method="graph"), queries)
+    assert oracle.recall(found, data, queries, 4) >= 0.94
+
+
 @pytest.mark.parametrize(
     ("spread", "calls"), [(0.5, [6000]), (0.5, [1500]), (0.5, [500] * 12), (1, [2000] * 3)]
 )
@@ -100,6 +109,7 @@ def test_odd_queries_get_one_warning_that_is_true_and_whose_remedy_works(sheet):
     tuned = pickle.loads(pickle.dumps(index))
     tuned.tune(odd[:300])
     assert tuned.stats()["calibrations"] == []
+    tuned.calibrate()
     assert oracle.recall(tuned.search(odd[300:]), data, odd[300:], 4) >= 0.94
 
 
@@ -124,6 +134,7 @@ def test_embeddings_get_half_a_byte_a_column_and_the_same_recall():
     assert index.stats()["bytes"] - without < len(data) * (128 + DIM * 0.6)
     index = pickle.loads(pickle.dumps(index))
     for p in [1, 4]:
+        index.calibrate(p=p)
         assert oracle.recall(walked(index, queries, p=p), data, queries, p) >= 0.94
     assert (index.search(data[:300], 1)[0] == 0).all()
 

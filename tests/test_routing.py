@@ -131,6 +131,8 @@ def test_the_recall_is_met_with_fewer_visits(sheet, visits):
     # So the route came with the folder: a trial would have made thousands.
     assert visits() < 0.9 * exact_visits
     assert 0.95 <= oracle.recall(index.search(queries), data, queries, 4) < 1
+    index.calibrate(20, 2)
+    assert [route["k"] for route in index.stats()["routes"]] == [10, 20]
     assert 0.8 <= oracle.recall(index.search(queries, 20, 2, 0.8), data, queries, 2) < 0.97
 
 

@@ -146,14 +146,6 @@ def test_a_graph_follows_rows_that_move_away(rng):
         assert recall(index, np.arange(len(index)), rows(200, scale)) >= 0.94
 
 
-def test_calibrations_are_forgotten_once_enough_rows_have_changed(rng):
-    index = lpann.Index(smooth(rng, 4000), method="graph")
-    index.add(smooth(rng, 150))
-    assert len(index.stats()["calibrations"]) == 1
-    index.remove(range(150))
-    assert index.stats()["calibrations"] == []
-
-
 def test_the_proven_scheme_is_static():
     index = lpann.Index([[0]], method="mazur", radius=1)
     for call in [lambda: index.add([1]), lambda: index.remove(0)]:

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from benches import datasets
-from benches.knn import default, exact, graph, report
+from benches.knn import default, exact, graph, report, runbook, stalls
 from benches.measure import cached, command_line, publish_machine
 
-PARTS = ("peers", "whole", "exact")
+PARTS = ("euclidean", "builds", "stalls", "streams", "minkowski", "whole", "exact")
 EXPONENTS = (2, 2.7, 4, math.inf)
 
 
@@ -23,16 +23,21 @@ def main() -> None:
     def measured(task: Callable[..., Any], *key: Any, **options: Any) -> Any:
         return cached(arguments.run, [task.__name__, *key], partial(task, *key, **options))
 
-    def beside_peers(name: str) -> dict[str, Any]:
-        return {
-            "euclidean": measured(graph.against_euclidean, name),
-            "builds": measured(graph.builds, name),
-            **{p: measured(graph.against_lp, name, p, quick=arguments.quick) for p in (4, 3, 8)},
-        }
-
-    publish_machine()
-    if "peers" in arguments.parts:
-        report.publish_peers({name: beside_peers(name) for name in names if name != "covertype"})
+    wide = [name for name in names if name != "covertype"]
+    publish_machine("graph-machine")
+    if "euclidean" in arguments.parts:
+        report.publish_euclidean({name: measured(graph.against_euclidean, name) for name in wide})
+    if "builds" in arguments.parts:
+        report.publish_columns("builds", {name: measured(graph.builds, name) for name in wide}, 3)
+    if "stalls" in arguments.parts:
+        report.publish_columns("stalls", {name: measured(stalls.stalls, name) for name in wide}, 1)
+    if "streams" in arguments.parts:
+        has_schedule = (datasets.RAW / runbook.FILE).exists()
+        scheduled = measured(runbook.run, "sift") if has_schedule else {}
+        report.publish_streams(scheduled, measured(stalls.growth, "wordnet"))
+    if "minkowski" in arguments.parts:
+        against = partial(measured, graph.against_lp, quick=arguments.quick)
+        report.publish_minkowski({name: [against(name, p) for p in (3, 4, 8)] for name in wide})
     if "whole" in arguments.parts:
         report.publish_whole({name: measured(default.whole, name) for name in names})
     if "exact" in arguments.parts:
@@ -40,4 +45,5 @@ def main() -> None:
         report.publish_exact(rates)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -21,9 +21,9 @@ def whole(dataset: str) -> dict[str, Any]:
     start = time.perf_counter()
     index = lpann.Index(base, 4, progress=False)
     build, some = time.perf_counter() - start, queries[:: len(queries) // QUERIES_FOR_RECALL]
-    calls, first_calls = [], []
+    calls, calibrations = [], []
     for k, p in CALLS:
-        first_calls.append(seconds(partial(index.search, queries[0], k, p), 0))
+        calibrations.append(seconds(partial(index.calibrate, k, p), 0))
         kth = index.search(some, k, p, recall=1)[0][:, -1:]
         rate = len(queries) / seconds(partial(index.search, queries, k, p, threads=1))
         calls.append([rate, float(np.mean(index.search(some, k, p)[0] <= kth))])
@@ -33,5 +33,5 @@ def whole(dataset: str) -> dict[str, Any]:
         "build": build,
         "calls": calls,
         "two": two,
-        "first": max(first_calls),
+        "first": max(calibrations),
     }

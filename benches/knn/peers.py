@@ -149,6 +149,16 @@ class SymphonyQG:
         return lambda queries, k, beam: np.asarray(index.search(self.padded(queries), k, beam)[0])
 
 
+def hnswlib_index(base: Array) -> Any:
+    """Empty, with room for these rows."""
+    import hnswlib
+
+    index = hnswlib.Index("l2", base.shape[1])
+    index.init_index(len(base), DEGREE // 2, BUILD_BEAM)
+    index.set_num_threads(1)
+    return index
+
+
 @dataclass
 class Built:
     file: str

@@ -22,22 +22,42 @@ def lead(races: list[dict[str, Any]]) -> float:
     return min(race["lpann"] / race["peer"] if race["peer"] else math.inf for race in races)
 
 
-def publish_peers(results: Results) -> None:
-    euclidean, minkowski, builds = [], [], []
-    for name, result in results.items():
-        symphony, glass = (result["euclidean"][peer] for peer in ("SymphonyQG", "Glass"))
-        own = symphony["4 0.95"]
-        rates = [own["lpann"], f"{own['recall']:.3f}", own["peer"], glass["4 0.95"]["peer"]]
-        euclidean.append([name, *rates, *(lead([symphony[key], glass[key]]) for key in symphony)])
-        minkowski.append([name, *(lead(list(result[p].values())) for p in (3, 4, 8))])
-        one, glass, size, single = map(result["builds"].get, ["one", "glass", "size", "single"])
-        builds.append([name, single, one, size, glass / one])
-    header = ["", "lpann, p = 4", "its recall", "SymphonyQG", "Glass"]
-    header += ["lead", "lead at 0.99", "lead at p = 2"]
-    publish("euclidean", table(header, with_means(euclidean, first=5)))
-    publish("minkowski", table(["", "p = 3", "p = 4", "p = 8"], with_means(minkowski)))
-    header = ["", "one query, µs", "build, s", "size / rows", "Glass's build / ours"]
-    publish("builds", table(header, with_means(builds, first=3)))
+def publish_euclidean(results: Results) -> None:
+    def row(name: str, races: Results) -> list[Any]:
+        own, high = races["default"], races["high"]
+        figures = [own["lpann"], f"{own['recall']:.3f}", own["peer"], f"{high['recall']:.3f}"]
+        leads = [lead([races[key]]) for key in ("high", "euclidean", "glass")]
+        at_ours = own["lpann"] / own["peer at ours"]
+        return [name, *figures, lead([own]), at_ours, *leads]
+
+    header = ["", "lpann, p = 4", "its recall", "SymphonyQG at 0.950", "our recall for 0.99"]
+    header += ["lead", "at our recall", "at 0.99", "at p = 2", "over Glass"]
+    rows = [row(*each) for each in results.items()]
+    publish("euclidean", table(header, with_means(rows, first=5)))
+
+
+def publish_minkowski(results: Results) -> None:
+    rows = [[name, *(lead(list(at.values())) for at in by_p)] for name, by_p in results.items()]
+    publish("minkowski", table(["", "p = 3", "p = 4", "p = 8"], with_means(rows)))
+
+
+def publish_columns(name: str, results: Results, first_mean: int) -> None:
+    """Each dataset's results are named for their columns."""
+    rows = [[dataset, *found.values()] for dataset, found in results.items()]
+    publish(name, table(["", *next(iter(results.values()))], with_means(rows, first_mean)))
+
+
+def publish_streams(runbook: Results, growth: list[list[float]]) -> None:
+    rows = [
+        [f"big-ann's schedule, {name}", updates, searches, f"{least:.3f}", f"{mean:.3f}"]
+        for name, (updates, searches, least, mean) in runbook.items()
+    ]
+    rows += [
+        [f"single adds, {name}", *taken, None, None]
+        for name, taken in zip(("lpann", "hnswlib"), growth, strict=True)
+    ]
+    header = ["", "updates, s", "searches, s", "least recall", "mean recall"]
+    publish("streams", table(header, rows))
 
 
 def publish_whole(results: Results) -> None:
@@ -46,7 +66,7 @@ def publish_whole(results: Results) -> None:
         return [name, found["rows"], found["build"], *calls, found["two"], found["first"]]
 
     header = ["", "rows", "build, s", *(f"k = {k}, p = {p:g}" for k, p in CALLS)]
-    header += ["two threads", "slowest first call, s"]
+    header += ["two threads", "slowest calibrate, s"]
     publish("whole", table(header, [row(*each) for each in results.items()]))
 
 

@@ -1,8 +1,7 @@
 """big-ann's streaming schedule of additions, removals and searches, beside hnswlib."""
 
-from collections import Counter
-from collections.abc import Callable
 from functools import partial
+from statistics import fmean
 from typing import Any
 
 import lpann
@@ -15,8 +14,9 @@ from benches.measure import norms, timed
 
 FILE = "runbooks/final_runbook.yaml"
 ROWS, CLUSTERS, K = 200_000, 32, 10
-# hnswlib searches at each, and is judged at the least that gets the recall every time.
-BEAMS, LEAST_RECALL = (24, 40, 64), 0.93
+# The least round beam at which hnswlib gets recall 0.93 at every search of sift.
+BEAM = 40
+QUERY_STRIDE = 2
 
 
 def schedule() -> list[tuple[str, Array]]:
@@ -39,43 +39,38 @@ def by_cluster(base: Array) -> Array:
     return np.asarray(base[np.argsort(clusters, kind="stable")])
 
 
-def run(dataset: str, p: float, with_peer: bool = True) -> dict[str, Any]:
-    """Seconds for each kind of step, and each search's recall. The two take each step in turn."""
-    import hnswlib
+def run(dataset: str) -> dict[str, list[float]]:
+    """For each library, its seconds in updates and in searches, and its least and mean recall.
 
+    They take each step in turn. hnswlib only marks removed rows, which is quicker in all than to
+    use their places again.
+    """
     base, queries = datasets.load(dataset, ROWS)
-    base, dim = by_cluster(base), base.shape[1]
-    ours, theirs = lpann.Index(base[:0], p, threads=1, progress=False), hnswlib.Index("l2", dim)
-    theirs.init_index(ROWS, peers.DEGREE // 2, peers.BUILD_BEAM, allow_replace_deleted=True)
-    theirs.set_num_threads(1)
-    taken: Counter[str] = Counter()
-    recalls: dict[str, list[float]] = {}
-
-    def step(name: str, task: Callable[[], Any]) -> Any:
-        result, seconds = timed(task)
-        taken[name] += seconds  # type: ignore[assignment]
-        return result
-
+    base, queries = by_cluster(base), np.ascontiguousarray(queries[::QUERY_STRIDE])
+    ours, theirs = lpann.Index(base[:0], threads=1, progress=False), peers.hnswlib_index(base)
+    theirs.set_ef(BEAM)
+    libraries: dict[str, dict[str, Any]] = {
+        "lpann": {
+            "p": 4,
+            "insert": lambda rows: ours.add(base[rows], rows),
+            "delete": ours.remove,
+            "search": lambda _: ours.search(queries, K)[1],
+        },
+        "hnswlib": {
+            "p": 2,
+            "insert": lambda rows: len(rows) and theirs.add_items(base[rows], rows),
+            "delete": lambda rows: list(map(theirs.mark_deleted, rows)),
+            "search": lambda _: theirs.knn_query(queries, K)[0],
+        },
+    }
+    seconds = {name: [0.0, 0.0] for name in libraries}
+    recalls: dict[str, list[float]] = {name: [] for name in libraries}
     for operation, rows in schedule():
-        if operation == "insert":
-            step("lpann updates", partial(ours.add, base[rows], rows))
-            if with_peer and len(rows):
-                step("hnswlib updates", partial(theirs.add_items, base[rows], rows, 1, True))
-        elif operation == "delete":
-            step("lpann updates", partial(ours.remove, rows))
-            if with_peer:
-                step("hnswlib updates", lambda rows=rows: list(map(theirs.mark_deleted, rows)))
-        else:
-            found = {("lpann", p): step("lpann", partial(ours.search, queries, K))[1]}
-            for beam in BEAMS if with_peer else ():
-                theirs.set_ef(beam)
-                ids, _ = step(f"hnswlib {beam}", partial(theirs.knn_query, queries, K))
-                found[f"hnswlib {beam}", 2] = ids
-            kths = {
-                own: ours.search(queries, K, own, recall=1, threads=2)[0][:, -1:]
-                for own in {own for _, own in found}
-            }
-            for (name, own), ids in found.items():
-                distances = norms(base[ids] - queries[:, None], own)
-                recalls.setdefault(name, []).append(np.mean(distances <= kths[own] * (1 + 1e-5)))
-    return {"seconds": taken, "recalls": recalls}
+        for name, library in libraries.items():
+            ids, taken = timed(partial(library[operation], rows))
+            seconds[name][operation == "search"] += taken
+            if operation == "search":
+                kth = ours.search(queries, K, library["p"], recall=1, threads=2)[0][:, -1:]
+                distances = norms(base[ids] - queries[:, None], library["p"])
+                recalls[name].append(float(np.mean(distances <= kth * (1 + 1e-5))))
+    return {name: [*seconds[name], min(each), fmean(each)] for name, each in recalls.items()}

@@ -12,6 +12,7 @@ _Texts: TypeAlias = tuple[str, ...] | None
 _NewBar: TypeAlias = Callable[[], Bar] | None
 
 __all__ = [
+    "BACKGROUND_RANK",
     "MAX_DIM",
     "MAX_RESULTS",
     "MAX_ROWS",
@@ -24,12 +25,17 @@ __all__ = [
     "NotAnIndexError",
     "TableParser",
     "default_threads",
+    "kinship",
     "mazur_map",
     "pairwise_distances",
+    "sample_size",
+    "serves_all",
     "set_default_threads",
+    "shortfall",
     "sparse_cover",
 ]
 
+BACKGROUND_RANK: int
 MAX_DIM: int
 MAX_RESULTS: int
 MAX_ROWS: int
@@ -146,6 +152,12 @@ class TableParser:
     def __new__(cls, roles: str, delimiter: int, quoting: bool) -> Self: ...
     def parse(self, lines: bytes) -> tuple[Distances, list[bytes]] | None: ...
 
+def sample_size(k: int) -> int: ...
+def kinship(half: float, whole: float) -> float: ...
+def serves_all(recalls: Distances, k: int, recall: float) -> bool: ...
+def shortfall(
+    distances: Distances, k: int, asked: float, exactly: Callable[[list[int]], object]
+) -> tuple[str, float, float, int] | None: ...
 def default_threads() -> int: ...
 def set_default_threads(count: int) -> None: ...
 def pairwise_distances(

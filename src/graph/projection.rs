@@ -40,8 +40,9 @@ impl Projection {
         let offset = |row: u32, origin: u32, gaps: &mut [f32]| {
             let pairs = space.row(row).iter().zip(space.row(origin)).zip(&units);
             for (gap, ((x, origin), unit)) in gaps.iter_mut().zip(pairs) {
-                // Bounded, so that no sum of squares overflows. This also makes a NaN a number.
-                *gap = ((x.wide() - origin.wide()) * unit).max(-1e15).min(1e15) as f32;
+                // An overflow would spread to every axis.
+                let steps = (x.wide() - origin.wide()) * unit;
+                *gap = if steps.abs() < 1e15 { steps as f32 } else { 0.0 };
             }
         };
         memory::expect(8 * dim * (SAMPLE_PAIRS.min(rows.len()) + STEP_POINTS * work.threads()))?;

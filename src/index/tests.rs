@@ -11,6 +11,12 @@ use std::io::Cursor;
 
 use rand::{RngExt, SeedableRng};
 
+use super::approximate::is_worth_trying;
+use crate::metric::Metric;
+use crate::parallel::Work;
+use crate::recall::Calibrator;
+use crate::search::Space;
+use crate::tree::Forest;
 use crate::{Builder, Error, Index, Loader, Method, Options, Points};
 
 const EXACT: &[u8] = include_bytes!("../../tests/saved/v1-exact.lpann");
@@ -25,6 +31,7 @@ const LADDER: &[u8] = include_bytes!("../../tests/saved/v1-ladder.lpann");
 const WINDOWS: &[u8] = include_bytes!("../../tests/saved/v2-windows.lpann");
 const LABELS: &[u8] = include_bytes!("../../tests/saved/v2-labels.lpann");
 const NIBBLES: &[u8] = include_bytes!("../../tests/saved/v2-nibbles.lpann");
+const RECORDS: &[u8] = include_bytes!("../../tests/saved/v3-records.lpann");
 
 fn read(file: &[u8]) -> crate::Result<Index<f32>> {
     Loader::new().read(Cursor::new(file))
@@ -50,6 +57,19 @@ fn rust_reads_the_files_that_python_wrote_and_writes_the_same_bytes() {
     }
     assert_eq!(read(EXACT).unwrap_err(), Error::Precision { stored: "f64" });
     assert_eq!(Loader::new().read::<f64>(Cursor::new(EXACT)).unwrap().len(), 69);
+}
+
+#[test]
+fn a_hopeless_graph_is_ruled_out_before_it_is_built() {
+    let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(0);
+    let (values, metric) =
+        (Vec::from_iter((0..6000 * 128).map(|_| rng.random::<f32>())), Metric::new(4.0).unwrap());
+    let space = Space::new(Points::new(&values, 128).unwrap(), &metric);
+    let decide = |work: Work| {
+        let forest = Forest::build(space, work)?;
+        is_worth_trying(space, &forest, Method::Auto, &Calibrator::new(0), work)
+    };
+    assert!(!crate::Execution::new().run(false, decide).unwrap());
 }
 
 #[test]
@@ -105,9 +125,10 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
         0x7fc0_0000_7f80_0000,
     ];
     let (mut opened, rounds) = (0, 300);
-    for original in
-        [EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES, LABELS, SKETCH, NET, MATRICES]
-    {
+    for original in [
+        EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES, LABELS, SKETCH, NET, MATRICES,
+        RECORDS,
+    ] {
         let word =
             |at: usize| u64::from_le_bytes(original[at..at + 8].try_into().unwrap()) as usize;
         let sections =
@@ -131,7 +152,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
             opened += usize::from(damage::exercise(&file));
         }
     }
-    assert!((5 * rounds..11 * rounds).contains(&opened), "{opened} opened");
+    assert!((5 * rounds..12 * rounds).contains(&opened), "{opened} opened");
 }
 
 #[test]

@@ -14,18 +14,12 @@ use super::arrays::{
     Array, Flat, Lists, PyIds, PyQueries, PyRows, Table, int64, radii, slice, with_rows,
 };
 use super::options::{configured, set_given};
+use super::recall::{Finding, finding};
 use super::reports::{self, Dict};
 use super::strings::{Strings, borrowed, listed};
 use super::typed::{Typed, of_either_type, with_any, with_index};
 use super::watch::watched;
-use crate::{Builder, Execution, Loader, Options, Points, Scalar, Shortfall, memory};
-
-/// A shortfall's message and its fields.
-type Finding = (String, f64, f64, usize);
-
-fn finding(shortfall: Shortfall) -> Finding {
-    (shortfall.to_string(), shortfall.asked, shortfall.measured, shortfall.checked)
-}
+use crate::{Builder, Execution, Loader, Options, Points, Scalar, memory};
 
 #[pyclass(frozen, subclass, name = "Index", module = "lpann._native")]
 pub struct PyIndex {

@@ -6,6 +6,7 @@ mod errors;
 mod functions;
 mod index;
 mod options;
+mod recall;
 mod reports;
 mod strings;
 mod table;
@@ -25,10 +26,14 @@ mod _native {
     #[pymodule_export]
     use super::index::{PyIndex, PyMatrixIndex};
     #[pymodule_export]
+    use super::recall::{kinship, sample_size, serves_all, shortfall};
+    #[pymodule_export]
     use super::table::TableParser;
 
     #[pymodule_export]
     const MAX_ROWS: usize = crate::MAX_ROWS;
+    #[pymodule_export]
+    const BACKGROUND_RANK: usize = crate::recall::shared::BACKGROUND_RANK;
     #[pymodule_export]
     const MAX_DIM: usize = crate::MAX_DIM;
     #[pymodule_export]

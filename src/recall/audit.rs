@@ -61,44 +61,55 @@ impl Audit {
         }
     }
 
-    /// `distances` has k for each query, and `exactly` gives the true ones for these queries.
+    /// [`check`]s the call if it is unusual, or too large to feel it.
     pub fn shortfall(
         &self,
         distances: &[f64],
         exactly: impl Fn(&[usize]) -> Result<Vec<f64>>,
     ) -> Result<Option<Shortfall>> {
         let Calibration { k, recall: asked, graph_cost, exact_cost, .. } = self.calibration;
-        let count = distances.len() / k;
         let is_unusual = self.excess > self.walks as f64 * (UNUSUAL_WORK * self.rarity).ln();
         let is_free = CHECKED.0 as f64 * exact_cost <= FREE_SHARE * self.walks as f64 * graph_cost;
-        if count < LEAST_QUERIES || !(is_unusual || is_free) {
+        if !(is_unusual || is_free) {
             return Ok(None);
         }
-        let mut rng = random::stream(0, 0);
-        let spread = random::sample(count, CHECKED.1, &mut rng);
-        let order = random::shuffled(spread.len(), &mut rng);
-        let sample: Vec<usize> = order.into_iter().map(|at| spread[at as usize]).collect();
-        let mut recalls = Vec::new();
-        loop {
-            let more = &sample[recalls.len()..sample.len().min(CHECKED.0.max(2 * recalls.len()))];
-            for (&number, truth) in more.iter().zip(exactly(more)?.chunks(k)) {
-                // Judging by distance counts a tie as right.
-                let right = distances[number * k..][..k].iter().filter(|&&own| own <= truth[k - 1]);
-                recalls.push(right.count() as f64 / k as f64);
-            }
-            let (tally, is_last) =
-                (Tally::of(recalls.iter().copied(), k), recalls.len() == sample.len());
-            let is_short = match is_last {
-                true => tally.mean < asked - ALLOWANCE && tally.plus(2.0) < asked,
-                false => tally.plus(3.0) < asked - ALLOWANCE,
-            };
-            if is_short || is_last || tally.less(1.0) >= asked - ALLOWANCE {
-                return Ok(is_short.then_some(Shortfall {
-                    asked,
-                    measured: tally.mean,
-                    checked: recalls.len(),
-                }));
-            }
+        check(distances, k, asked, exactly)
+    }
+}
+
+/// Compares a sample of a call's answers with the true ones, until the verdict is clear.
+/// `distances` has k for each query, and `exactly` gives the true ones for these queries.
+pub(crate) fn check<E>(
+    distances: &[f64],
+    k: usize,
+    asked: f64,
+    exactly: impl Fn(&[usize]) -> Result<Vec<f64>, E>,
+) -> Result<Option<Shortfall>, E> {
+    let count = distances.len() / k;
+    if count < LEAST_QUERIES {
+        return Ok(None);
+    }
+    let sample = random::shuffled_sample(count, CHECKED.1, &mut random::stream(0, 0));
+    let mut recalls = Vec::new();
+    loop {
+        let more = &sample[recalls.len()..sample.len().min(CHECKED.0.max(2 * recalls.len()))];
+        for (&number, truth) in more.iter().zip(exactly(more)?.chunks(k)) {
+            // Judging by distance counts a tie as right.
+            let right = distances[number * k..][..k].iter().filter(|&&own| own <= truth[k - 1]);
+            recalls.push(right.count() as f64 / k as f64);
+        }
+        let (tally, is_last) =
+            (Tally::of(recalls.iter().copied(), k), recalls.len() == sample.len());
+        let is_short = match is_last {
+            true => tally.mean < asked - ALLOWANCE && tally.plus(2.0) < asked,
+            false => tally.plus(3.0) < asked - ALLOWANCE,
+        };
+        if is_short || is_last || tally.less(1.0) >= asked - ALLOWANCE {
+            return Ok(is_short.then_some(Shortfall {
+                asked,
+                measured: tally.mean,
+                checked: recalls.len(),
+            }));
         }
     }
 }

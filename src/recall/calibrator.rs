@@ -242,7 +242,8 @@ impl<T: Scalar> Calibrator<T> {
     ) -> Result<Knowledge> {
         let Knowledge { mut samples, rules, credit } =
             self.read_with(Knowledge::clone).unwrap_or_default();
-        samples.retain(|sample| sample.exclude.is_none());
+        let most = subject.space.points.len().max(default.k);
+        samples.retain(|sample| sample.exclude.is_none() && sample.rank <= most);
         if !samples.iter().any(|sample| sample.is_complete && default.is_served_by(sample)) {
             samples.retain(|sample| (sample.p, sample.rank) != (default.p, rank_for(default.k)));
             samples.insert(0, Sample::empty(default.p, default.k, None));

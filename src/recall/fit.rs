@@ -7,9 +7,9 @@
 use std::ops::Range;
 
 use super::calibration::{Bands, Calibration, PARTS, REGIONS};
-use super::record::{Level, level, value};
-use super::sample::{Origin, Sample, Source};
-use super::tally::{ALLOWANCE, ERRORS, LUCK, Tally, mean, serves, twentieths};
+use super::record::{Level, level, rank_for, value};
+use super::sample::{Origin, Sample, Source, sample_size};
+use super::tally::{ALLOWANCE, ERRORS, LUCK, Tally, mean, serves, serves_all};
 use super::trial::Subject;
 use crate::graph::{Margin, Region};
 use crate::metric::Scalar;
@@ -148,20 +148,11 @@ impl Fit<'_> {
         self.cases.sort_by_key(|case| case.origin.number);
         let more = self.least_raise(|more| {
             let recalls = Vec::from_iter(self.cases.iter().map(|case| case.recall_at(more)));
-            let tally = |recalls: &[f64]| Tally::of(recalls.iter().copied(), self.k);
-            let in_holes = Vec::from_iter(
-                self.cases
-                    .iter()
-                    .zip(&recalls)
-                    .filter(|(case, _)| is_in_hole(case.slot))
-                    .map(|(_, &recall)| recall),
-            );
-            let whole = tally(&recalls);
+            let in_holes =
+                self.cases.iter().zip(&recalls).filter(|(case, _)| is_in_hole(case.slot));
             // Holes may be deeper than those tried, so these may miss only half as much.
-            whole.less(ERRORS) >= self.recall
-                && (in_holes.is_empty() || tally(&in_holes).mean >= self.recall.midpoint(1.0))
-                && twentieths(&recalls, self.part)
-                    .all(|group| serves(tally(group), whole.mean, self.recall, ERRORS))
+            mean(in_holes.map(|(_, recall)| 1.0 - recall)) <= (1.0 - self.recall) / 2.0
+                && serves_all(&recalls, self.part, self.k, self.recall)
         })?;
         let more = more.max(for_flattest);
         self.cases.iter_mut().for_each(|case| case.raise(more));
@@ -199,14 +190,15 @@ impl Sample {
     ) -> Option<Calibration> {
         let (Calibration { k, recall, exact_cost, .. }, Subject { space, graph, .. }) =
             (exact, subject);
-        let rank = super::record::rank_for(k);
+        let rank = rank_for(k);
         let answered = self
             .finds()
             .zip(&self.origins)
             .enumerate()
             .filter(|(_, (finds, _))| !finds.is_declined());
         let cases = Vec::from_iter(answered.map(|(slot, (finds, &origin))| {
-            let (kth, distance, needs) = finds.at(rank);
+            let (kth, needs) = finds.at(rank);
+            let distance = kth.saturating_add(finds.scale(self.rank));
             Answered {
                 slot,
                 origin,
@@ -219,7 +211,7 @@ impl Sample {
         }));
         let intended = match source {
             Source::StoredRows { .. } => source.size(space, k),
-            Source::Queries(..) => super::sample::sample_size(k),
+            Source::Queries(..) => sample_size(k),
         };
         let part = (intended / PARTS).clamp(1, Some(cases.len()).filter(|&len| len > 0)?);
         let mut fit = Fit { k, recall, part, cases };

@@ -9,7 +9,7 @@ pub(super) type Level = i16;
 pub(super) const NEVER: Level = Level::MAX;
 const LEVELS_PER_UNIT: f64 = 1024.0;
 /// A long walk notes its margin and its work at this many numbers of hops.
-const MILESTONES: usize = 32;
+const MILESTONES: usize = 20;
 
 /// Rounded up, and below [`NEVER`].
 pub(super) fn level(value: f64) -> Level {
@@ -20,12 +20,12 @@ pub(super) fn value(level: Level) -> f64 {
     (f64::from(level) / LEVELS_PER_UNIT).exp()
 }
 
-/// The ranks by which walks can stop: 1, 2, 3, 5, 7, 10, 14, 20, 30, 50 and so on.
+/// The ranks by which walks can stop: 1, 3, 5, 10, 14, 20, 30, 50 and so on.
 fn ranks() -> impl Iterator<Item = usize> {
     let decades = std::iter::successors(Some(1_usize), |decade| decade.checked_mul(10));
     let later = decades
         .flat_map(|decade| [14, 20, 30, 50, 70, 100].map(|rank| decade.saturating_mul(rank)));
-    [1, 2, 3, 5, 7, 10].into_iter().chain(later)
+    [1, 3, 5, 10].into_iter().chain(later)
 }
 
 /// The rank by which a search for k rows stops.
@@ -33,20 +33,20 @@ pub(super) fn rank_for(k: usize) -> usize {
     ranks().find(|&rank| rank >= k).unwrap_or(usize::MAX)
 }
 
-/// 4, 5, 6, 8 and so on, up to some thousands.
+/// 4, 6, 8, 12 and so on, up to some thousands.
 fn milestone(number: usize) -> usize {
-    [4, 5, 6][number % 3] << (number / 3)
+    [4, 6][number % 2] << (number / 2)
 }
 
-/// What a walk finds. For each rank up to the sample's: the distance of that rank in the codes'
-/// unit, the true one in steps, and for each true neighbour the 1 + margin that finds it. All is
+/// What a walk finds. First the true distance of the sample's top rank, in steps. Then for each rank
+/// its distance in the codes' unit, and for each true neighbour the 1 + margin that finds it. All is
 /// [`NEVER`] for a query that the graph declines.
 #[derive(Clone, Copy)]
 pub(super) struct Finds<'a>(pub &'a [Level]);
 
 impl<'a> Finds<'a> {
     pub fn len(top: usize) -> usize {
-        ranks().take_while(|&rank| rank <= top).map(|rank| 2 + rank).sum()
+        ranks().take_while(|&rank| rank <= top).map(|rank| 1 + rank).sum::<usize>() + 1
     }
 
     /// `truth` has the true neighbours of the top rank.
@@ -61,13 +61,13 @@ impl<'a> Finds<'a> {
             None => walk.gave_up().then_some(walk.hops()),
         };
         let hops = Vec::from_iter(truth.iter().map(hops_to));
-        let mut levels = Vec::with_capacity(Self::len(top));
+        let mut levels = vec![level(truth[top - 1].distance.value() / unit)];
         for rank in ranks().take_while(|&rank| rank <= top) {
             let replay = walk.replay(rank);
             let needed = |hops: &Option<usize>| {
                 hops.map_or(NEVER, |hops| level(replay.ratio_for(hops).into()))
             };
-            levels.extend([replay.kth.into(), truth[rank - 1].distance.value() / unit].map(level));
+            levels.push(level(replay.kth.into()));
             levels.extend(hops[..rank].iter().map(needed));
         }
         levels
@@ -77,10 +77,15 @@ impl<'a> Finds<'a> {
         self.0[0] == NEVER
     }
 
-    /// The two distances of a rank, and the levels that its true neighbours need.
-    pub fn at(self, rank: usize) -> (Level, Level, &'a [Level]) {
+    /// A rank's distance in the codes' unit, and the levels that its true neighbours need.
+    pub fn at(self, rank: usize) -> (Level, &'a [Level]) {
         let own = &self.0[Self::len(rank - 1)..];
-        (own[0], own[1], &own[2..2 + rank])
+        (own[0], &own[1..=rank])
+    }
+
+    /// What turns a distance in the codes' unit into a true one, in steps.
+    pub fn scale(self, top: usize) -> Level {
+        self.0[0].saturating_sub(self.at(top).0)
     }
 }
 

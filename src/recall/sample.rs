@@ -207,13 +207,7 @@ impl Sample {
         self.resize(self.len().max(last + 1))?;
         let order = match source {
             Source::Queries(count, _) => {
-                let mut rng = random::stream(seed, 0);
-                let spread = random::sample(count, SIZES.1, &mut rng);
-                Vec::from_iter(
-                    random::shuffled(spread.len(), &mut rng)
-                        .into_iter()
-                        .map(|at| spread[at as usize] as u32),
-                )
+                random::shuffled_sample(count, SIZES.1, &mut random::stream(seed, 0))
             }
             Source::StoredRows { .. } => Vec::new(),
         };
@@ -225,19 +219,14 @@ impl Sample {
             .collect();
         let mut cases = Vec::new();
         for &(slot, first) in slots {
-            let mut draws = std::iter::repeat_with(|| rng.random_range(first as u32..rows as u32))
-                .filter(|&row| space.admits(row))
-                .enumerate();
+            let draws =
+                (0..64 * (rows - first)).map(|_| rng.random_range(first as u32..rows as u32));
+            let mut draws = draws.filter(|&row| space.admits(row)).enumerate();
             // A repeat does little harm, and may be all that is left.
-            let number = order
-                .get(slot)
-                .copied()
-                .or_else(|| Some(draws.find(|&(tries, row)| tries > 8 || !taken.contains(row))?.1))
-                .unwrap_or(0);
+            let drawn = || Some(draws.find(|&(tries, row)| tries > 8 || !taken.contains(row))?.1);
+            let number = order.get(slot).map(|&number| number as u32).or_else(drawn).unwrap_or(0);
             taken.set(number, true);
-            let Some(query) = source.query(space, number) else {
-                unreachable!("it was just drawn")
-            };
+            let query = source.query(space, number).unwrap_or(Query::new(space.row(0)));
             let place = subject.forest.place(space, query.point) as u32;
             self.origins[slot] = Origin { number, place, contrast: 0.0 };
             let query = Query { place: Some(place), ..query };

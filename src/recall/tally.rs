@@ -1,7 +1,7 @@
 //! What a sample of queries says about their recall.
 
 /// A group's recall may fall this far below the target.
-pub(crate) const ALLOWANCE: f64 = 0.01;
+pub(super) const ALLOWANCE: f64 = 0.01;
 /// A measured recall must be good enough even if it is this many standard errors too high.
 pub(super) const ERRORS: f64 = 2.0;
 /// By luck alone, some of many equal groups look this many standard errors below them all.
@@ -42,13 +42,18 @@ impl Tally {
     }
 }
 
-/// Overlapping runs of `part` cases.
-pub(super) fn twentieths(recalls: &[f64], part: usize) -> impl Iterator<Item = &[f64]> {
-    recalls.windows(part).step_by(part.div_ceil(4)).chain(recalls.rchunks(part).take(1))
+/// Whether cases with these recalls meet the target as a whole, and so does every run of `part`.
+pub(crate) fn serves_all(recalls: &[f64], part: usize, k: usize, recall: f64) -> bool {
+    let tally = |recalls: &[f64]| Tally::of(recalls.iter().copied(), k);
+    let whole = tally(recalls);
+    let mut runs =
+        recalls.windows(part).step_by(part.div_ceil(4)).chain(recalls.rchunks(part).take(1));
+    // The runs are many, so luck reaches further among them.
+    whole.less(ERRORS) >= recall && runs.all(|run| serves(tally(run), whole.mean, recall, ERRORS))
 }
 
 /// Whether a group gets the recall, within the allowance. It is charged for its error only as far
-/// as it stands out from the whole by more than luck, and otherwise gets the benefit of the doubt.
+/// as it stands out from the whole by more than `luck`, and otherwise gets the benefit of the doubt.
 /// Else every sample would pay for its unluckiest group.
 pub(super) fn serves(group: Tally, whole: f64, recall: f64, luck: f64) -> bool {
     let standing_out = (whole - group.mean) / group.error - luck;

@@ -64,7 +64,7 @@ fn assert_replay_agrees(rank: usize, dim: usize, work: Work) -> crate::Result<()
                     .count(),
             )
         });
-        crate::Result::Ok((
+        Ok::<_, crate::Error>((
             Vec::from_iter(right),
             mean(attempts.iter().map(|attempt| attempt.scored as f64)),
         ))
@@ -77,7 +77,7 @@ fn assert_replay_agrees(rank: usize, dim: usize, work: Work) -> crate::Result<()
         let (real, scored) = search(k, Stop::Margins { rank, margins, regions: &[] })?;
         let allowed = level(1.0 + f64::from(margin));
         let replayed = sample.finds().map(|finds| {
-            Some(finds.at(rank).2[..k].iter().filter(|&&need| need <= allowed).count())
+            Some(finds.at(rank).1[..k].iter().filter(|&&need| need <= allowed).count())
         });
         let differing =
             real.iter().zip(replayed).filter(|(real, replayed)| *real != replayed).count();

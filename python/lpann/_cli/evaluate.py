@@ -43,6 +43,8 @@ def run(arguments: Namespace) -> None:
         if not (len(queries) and len(index)):
             raise ValueError("there is nothing to measure: the index or the queries have no rows")
         p, k = index.p if arguments.p is None else arguments.p, min(arguments.k, len(index))
+        if index.guarantee is None:
+            index.calibrate(k, p)
         search = partial(index.search, k=k, p=p)
         (truth, _), exact_rate = _timed(partial(search, recall=1), queries)
         results = [Measurement("exact", 1.0, exact_rate)]
@@ -98,7 +100,7 @@ def _settings(
 
 
 def _timed(search: Search, queries: NDArray[Any]) -> tuple[tuple[Distances, Ids], float]:
-    search(queries[:1])  # calibrates, which happens only once
+    search(queries[:1])  # fits its rule, which happens only once
     start, calls = time.perf_counter(), 0
     while True:
         found, calls = search(queries), calls + 1

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpann import _native
 from lpann._results import Distances, Ids, RecallWarning
-from lpann.distributed._trial import ALLOWANCE, standard_error
 
 # Smaller calls say too little, and larger ones do not feel a check.
 LEAST_QUERIES, ALWAYS_CHECKED = 100, 50_000
-# This many are checked, for as long as the verdict is open.
-CHECKED = (32, 64, 128, 256)
 # Queries are alike if their usual k-th distance and their visits differ by no more than this.
 LIKENESS = 0.05
 REMEMBERED = 64
@@ -49,27 +47,10 @@ class Auditor:
         profile = Profile(call, kth, visits / count)
         if count < ALWAYS_CHECKED and any(map(profile.is_like, self._passed.copy())):
             return None
-        sample = np.random.default_rng(0).choice(count, min(count, CHECKED[-1]), replace=False)
-        recalls = np.empty(0)
-        for checked in CHECKED:
-            more = sample[len(recalls) : checked]
-            recalls = np.append(recalls, np.mean(distances[more] <= exactly(more)[:, -1:], axis=1))
-            mean, error = float(recalls.mean()), standard_error(recalls, k)
-            is_last = len(recalls) == len(sample)
-            if mean + 3 * error < asked - ALLOWANCE or (
-                is_last and mean < asked - ALLOWANCE and mean + 2 * error < asked
-            ):
-                return _warning(asked, mean, len(recalls))
-            if is_last or mean - error >= asked - ALLOWANCE:
-                break
+        finding = _native.shortfall(
+            distances.ravel(), k, asked, lambda at: exactly(np.array(at)).ravel().tolist()
+        )
+        if finding:
+            return RecallWarning(*finding)
         self._passed.append(profile)
         return None
-
-
-def _warning(asked: float, measured: float, checked: int) -> RecallWarning:
-    message = (
-        f"recall was {measured:.3f} on {checked} of these queries, below the {asked} asked for, "
-        "because they are unlike those that the index was calibrated on; call tune with a few "
-        "hundred such queries, or ask for a higher recall"
-    )
-    return RecallWarning(message, asked, measured, checked)

@@ -336,6 +336,13 @@ class ShardedIndex:
         return rows.reshape(-1) if np.ndim(ids) == 0 else rows
 
     @_outlasting_restarts
+    def calibrate(self, k: int = DEFAULT_K, p: float | None = None) -> None:
+        """As `Index.calibrate`, for the open shards and for the route at the default recall."""
+        self._gate.calibrate(k, p)
+        self._opened.ask_each(_shard.calibrate, k, p)
+        self._planner.route(self._opened, self.p if p is None else p, k, DEFAULT_RECALL, None)
+
+    @_outlasting_restarts
     def tune(self, queries: ArrayLike) -> None:
         """As `Index.tune`, for the shards and for the routes. The folder is left as it is."""
         rows = np.atleast_2d(self._gate._rows("queries", queries))

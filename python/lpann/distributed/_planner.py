@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from lpann import _native
 from lpann._arguments import Rows
 from lpann.distributed import _trial
 from lpann.distributed._ask import Queries
@@ -11,7 +12,7 @@ from lpann.distributed._audit import Auditor
 from lpann.distributed._manifest import Route
 from lpann.distributed._open_shards import OpenShards
 from lpann.distributed._shard import describe_shard
-from lpann.distributed._trial import CASES, LOSSLESS, Trial
+from lpann.distributed._trial import LOSSLESS, Trial
 
 DEFAULT_K, DEFAULT_RECALL = 10, 0.95
 # A trial says too little about fewer rows, and takes too much memory for more neighbours.
@@ -59,7 +60,7 @@ class Planner:
 
     def tuned(self, opened: OpenShards, queries: Rows, p: float) -> tuple["Planner", OpenShards]:
         """The queries become part of what a shard is, so that it is tuned wherever it reopens."""
-        queries = queries[:: max(1, -(-len(queries) // CASES))].copy()
+        queries = queries[:: max(1, -(-len(queries) // _native.sample_size(DEFAULT_K)))].copy()
         batch = opened.locate(Queries(queries), p)
         shards = []
         for shard, is_home, bounds in zip(

@@ -13,6 +13,7 @@ from lpann._index import Index
 from lpann._native import DamagedIndexError
 from lpann._results import Guarantee, Ids
 from lpann.distributed import _manifest
+from lpann.distributed._cluster import share_of_cores
 from lpann.distributed._manifest import Entry
 
 
@@ -72,6 +73,11 @@ def open_shard(shard: Shard) -> Shard:
 
 def describe_shard(shard: Shard) -> tuple[dict[str, Any], Guarantee | None]:
     return {"file": shard.entry.file} | shard.index.stats(), shard.index.guarantee
+
+
+def calibrate(shard: Shard, k: int, p: float | None) -> None:
+    with share_of_cores(shard.on_worker, shard.threads) as threads:
+        shard.index.calibrate(k, p, threads=threads)
 
 
 def list_ids(shard: Shard, first_row: int | None) -> tuple[Ids, Ids]:

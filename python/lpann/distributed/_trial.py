@@ -2,6 +2,7 @@
 
 A query loses neighbours at home, in the shards that it skips, and in its walks through the others.
 The home shard is calibrated already, and the route may lose the rest of what the recall allows.
+The sample and the verdict on its recalls are those of an index's own calibration.
 """
 
 import bisect
@@ -9,22 +10,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpann import _native
+from lpann._native import BACKGROUND_RANK
 from lpann._results import Ids
 from lpann.distributed import _ask, _merge
 from lpann.distributed._ask import Queries
 from lpann.distributed._manifest import Route
 from lpann.distributed._merge import Nearest
 from lpann.distributed._open_shards import NEAR, Batch, OpenShards, Visits, fringe_effort
-from lpann.distributed._regions import Floats, Mask
+from lpann.distributed._regions import Mask
 from lpann.distributed._shard import sample_rows
 
 LOSSLESS = Route(1.0, None)
-# As in an index's own calibration, which docs/search.md describes: the cases are judged as a whole
-# and in twentieths, a part may fall short by the allowance, and a stored row's kin are hidden.
-CASES, PARTS, ALLOWANCE, ERRORS = 2000, 20, 0.01, 2
-BACKGROUND_RANK, KIN_HALVINGS = 100, 9
 # The widths of walk to try, in units of k. A walk costs as if it were this much wider.
-EFFORTS, WALK_OVERHEAD = (1, 2, 3, 4, 6, 9, 14, 21), 16
+EFFORTS, WALK_OVERHEAD = (1, 1.5, 2, 3, 4, 6, 9, 14, 21), 16
 # Even if all neighbours seem to be at home, the route gets this share of the loss allowed.
 LEAST_SHARE = 0.1
 REACHES = np.round(np.geomspace(0.01, 1, 200), 6)
@@ -32,7 +31,7 @@ REACHES = np.round(np.geomspace(0.01, 1, 200), 6)
 
 def of_join(opened: OpenShards, p: float, k: int, exclude: int) -> Batch:
     """Stored rows, as they ask in a join."""
-    count = int(np.clip(CASES * (10 / k) ** 0.5, CASES / 5, 2 * CASES))
+    count = _native.sample_size(k)
     ids, rows = zip(*opened.ask_each(sample_rows, -(-count // len(opened.shards))), strict=True)
     homes = np.repeat(np.arange(len(ids)), list(map(len, ids)))
     queries = Queries(np.concatenate(rows), ids=np.concatenate(ids), exclude=exclude)
@@ -44,8 +43,7 @@ def of_stored_rows(opened: OpenShards, p: float, k: int) -> Batch:
     cases = of_join(opened, p, k, exclude=0)
     distances, _ = _at_home(opened, cases, Queries(cases.queries.rows), p, BACKGROUND_RANK + 1)
     half, whole = distances[:, BACKGROUND_RANK // 2], distances[:, -1]
-    with np.errstate(all="ignore"):
-        kinship = np.nan_to_num(whole * (half / whole) ** KIN_HALVINGS)
+    kinship = np.fromiter(map(_native.kinship, half, whole), float)
     # A row that is lost among its copies says nothing about new queries.
     at = np.flatnonzero(kinship < whole)
     return Batch(replace(cases.queries, kinship=kinship)[at], cases.homes[at], cases.bounds[at])
@@ -65,9 +63,7 @@ class Trial:
         self.present = self._count(away)
         self._walked: dict[int, Ids] = {}
 
-        by_distance, by_home = np.argsort(self.kth), np.argsort(cases.homes.argmax(axis=1))
-        parts = max(1, len(self.kth) * PARTS // CASES)
-        self.parts = np.array_split(by_distance, parts) + np.array_split(by_home, parts)
+        self.orders = np.argsort(self.kth), np.argsort(cases.homes.argmax(axis=1))
 
     def cheapest_route(self, recall: float, has_graphs: bool) -> Route:
         exact = self._shortest_route(None, recall)
@@ -88,21 +84,14 @@ class Trial:
     def _shortest_route(self, effort: int | None, recall: float) -> Route | None:
         # A walk misses mostly its farthest answers, and those are the ones that others replace.
         spent_at_home = np.minimum((self.at_home / self.due) ** 2, 1 - LEAST_SHARE)
-        allowed = (1 - recall) * (1 - spent_at_home)
+        lost_at_home = (1 - recall) * spent_at_home
         near = self._found(effort)
         fringe = self._found(effort and fringe_effort(effort, self.k))
 
         def is_enough(reach: float) -> bool:
             found = np.where(self._within(NEAR * reach), near, fringe * self._within(reach))
-            loss = np.maximum(1 - (self.at_home + found.sum(axis=1)) / self.due, 0)
-            excess = loss - allowed
-            # Of so many parts some are unlucky, so each gets the benefit of the doubt, but only
-            # about what it loses at home.
-            return excess.mean() + ERRORS * standard_error(excess, self.k) <= 0 and all(
-                excess[part].mean() - standard_error(excess[part], self.k) <= ALLOWANCE
-                and loss[part].mean() + standard_error(loss[part], self.k) <= 1 - recall
-                for part in self.parts
-            )
+            recalls = np.minimum((self.at_home + found.sum(axis=1)) / self.due, 1) - lost_at_home
+            return all(_native.serves_all(recalls[order], self.k, recall) for order in self.orders)
 
         at = bisect.bisect_left(REACHES, True, key=is_enough)
         return Route(float(REACHES[at]), effort) if at < len(REACHES) else None
@@ -138,8 +127,3 @@ class Trial:
 def _at_home(opened: OpenShards, cases: Batch, queries: Queries, p: float, k: int) -> Nearest:
     visits = opened.visit(_ask.search, {"k": k, "p": p, "recall": 1.0}, queries, cases.homes)
     return _merge.nearest(_merge.nothing(len(queries), k), visits)
-
-
-def standard_error(recalls: Floats, k: float) -> float:
-    """It counts one miss that was not seen, or a flawless sample would vouch for anything."""
-    return float(np.sqrt(np.sum((recalls - recalls.mean()) ** 2) + 1 / k) / len(recalls))
