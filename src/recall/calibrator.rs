@@ -173,7 +173,7 @@ impl<T: Scalar> Calibrator<T> {
             return Some(rule);
         }
         let sample = self.read_with(|known| known.sample_for(kind).cloned())??;
-        let fit = |source: Source<T>| sample.fit(subject, source, kind.k, kind.recall);
+        let fit = |source: Source<T>| sample.rule(subject, source, kind.k, kind.recall);
         let rule = self.with_source(subject.space.points.dim(), join, fit);
         self.write_with(|known| known.remember(rule));
         Some(rule)
@@ -224,7 +224,7 @@ impl<T: Scalar> Calibrator<T> {
         let len = sample.len().saturating_add(cases).min(size);
         sample.extend(subject, source, len.min(PILOT), self.seed, work.quiet())?;
         let is_hopeless = sample.len() == PILOT
-            && sample.fit(subject, source, sample.rank, MODEST_RECALL).effort.is_none();
+            && sample.rule(subject, source, sample.rank, MODEST_RECALL).effort.is_none();
         if !is_hopeless {
             sample.extend(subject, source, len, self.seed, work)?;
         }
@@ -268,7 +268,7 @@ impl<T: Scalar> Calibrator<T> {
                 if let Some(sample) =
                     known.sample_for(kind).filter(|_| !known.rules.contains_key(&kind.key()))
                 {
-                    known.remember(sample.fit(subject, source, kind.k, kind.recall));
+                    known.remember(sample.rule(subject, source, kind.k, kind.recall));
                 }
             }
             Ok(known)

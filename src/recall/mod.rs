@@ -6,6 +6,7 @@ mod calibration;
 mod calibrator;
 mod fit;
 mod record;
+mod rule;
 mod sample;
 mod tally;
 #[cfg(test)]

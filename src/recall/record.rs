@@ -9,7 +9,7 @@ pub(super) type Level = i16;
 pub(super) const NEVER: Level = Level::MAX;
 const LEVELS_PER_UNIT: f64 = 1024.0;
 /// A long walk notes its margin and its work at this many numbers of hops.
-const MILESTONES: usize = 20;
+const MILESTONES: usize = 22;
 
 /// Rounded up, and below [`NEVER`].
 pub(super) fn level(value: f64) -> Level {
@@ -33,9 +33,9 @@ pub(super) fn rank_for(k: usize) -> usize {
     ranks().find(|&rank| rank >= k).unwrap_or(usize::MAX)
 }
 
-/// 4, 6, 8, 12 and so on, up to some thousands.
-fn milestone(number: usize) -> usize {
-    [4, 6][number % 2] << (number / 2)
+/// 2, 3, 4, 6 and so on, up to some thousands, or more for a high top rank.
+fn milestone(number: usize, top: usize) -> usize {
+    ([2, 3][number % 2] << (number / 2)) * top.div_ceil(50)
 }
 
 /// What a walk finds. First the true distance of the sample's top rank, in steps. Then for each rank
@@ -90,9 +90,9 @@ impl<'a> Finds<'a> {
 }
 
 /// What a long walk costs: the cost of exact search, the vertices scored at each milestone, and for
-/// each rank the 1 + margin that reaches each milestone.
+/// each rank the 1 + margin that reaches each milestone. With the top rank.
 #[derive(Clone, Copy)]
-pub(super) struct Costs<'a>(pub &'a [Level]);
+pub(super) struct Costs<'a>(pub &'a [Level], pub usize);
 
 impl Costs<'_> {
     pub fn len(top: usize) -> usize {
@@ -100,7 +100,7 @@ impl Costs<'_> {
     }
 
     pub fn of(walk: &RecordedWalk, exact_cost: f64, top: usize) -> Vec<Level> {
-        let milestones = || (0..MILESTONES).map(milestone);
+        let milestones = || (0..MILESTONES).map(|number| milestone(number, top));
         let mut levels = vec![level(exact_cost)];
         levels.extend(milestones().map(|hops| level(walk.scored(hops) as f64)));
         for replay in ranks().take_while(|&rank| rank <= top).map(|rank| walk.replay(rank)) {
@@ -122,7 +122,7 @@ impl Costs<'_> {
         let needed = &self.0[1 + MILESTONES * (1 + earlier_ranks)..][..MILESTONES];
         let passed = needed.iter().take_while(|&&needed| needed <= level).count();
         let (last, next) = (passed.saturating_sub(1), passed.min(MILESTONES - 1));
-        let hops = (milestone(last) + milestone(next) - 1) as f64 / 2.0;
+        let hops = (milestone(last, self.1) + milestone(next, self.1) - 1) as f64 / 2.0;
         let scored = value(self.0[1 + last].midpoint(self.0[1 + next]));
         (hops, scored, needed[next] == NEVER)
     }

@@ -112,7 +112,9 @@ impl Sample {
 
     /// The long cases, with their slots.
     pub fn costs(&self) -> impl Iterator<Item = (usize, Costs<'_>)> {
-        (0..).step_by(SPECIAL).zip(self.costs.chunks_exact(Costs::len(self.rank)).map(Costs))
+        (0..).step_by(SPECIAL).zip(
+            self.costs.chunks_exact(Costs::len(self.rank)).map(|levels| Costs(levels, self.rank)),
+        )
     }
 
     /// Records more cases, up to `len` in all.

@@ -92,7 +92,7 @@ fn assert_replay_agrees(rank: usize, dim: usize, work: Work) -> crate::Result<()
 
     for (k, recall) in [(3, 0.8), (10, 0.9)] {
         let rule = sample
-            .fit_walks(subject, source, Calibration::exact(4.0, k, recall, f64::INFINITY))
+            .walking_rule(subject, source, Calibration::exact(4.0, k, recall, f64::INFINITY))
             .unwrap();
         let real = mean(
             search(k, rule.stop())?.0.into_iter().flatten().map(|right| right as f64 / k as f64),
