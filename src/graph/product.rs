@@ -15,7 +15,7 @@ pub(super) const ASKED: usize = 4;
 /// A key is a squared distance with a point's number in its low bits.
 const NUMBER_BITS: u32 = 10;
 pub(super) const MOST_ASKED: usize = 1 << NUMBER_BITS;
-/// Coordinates have seven bits, so that the sum of two products fits sixteen.
+/// Coordinates have seven bits, so that the sum of four products fits sixteen.
 const LARGEST: f32 = 63.0;
 const SAMPLE_POINTS: usize = 32;
 
@@ -97,11 +97,12 @@ impl Product<'_> {
     fn nearest<S: Simd, const VECTORS: usize>(
         &self,
         simd: S,
-        add: impl Fn(S, i32x16<S>, i32x16<S>, i32) -> i32x16<S>,
+        add: impl Fn(S, i32x16<S>, [i32x16<S>; 2], [i32; 2]) -> i32x16<S>,
     ) -> Vec<u16> {
         let (Self { asking, asked, runs }, depth) = (*self, self.asking.centre.len() / 4);
         let (never, is_join) = (i32x16::splat(simd, i32::MAX), std::ptr::eq(asking, asked));
         let mut nearest = vec![0; asking.keys.len() * runs.len()];
+        let (pairs, half) = (asked.words.as_chunks().0, depth / 2);
         let mut panel = vec![[[0; LANES]; VECTORS]; depth];
         let panels = asking.words.chunks_exact(VECTORS * LANES * depth);
         vectorized!(simd, {
@@ -116,14 +117,18 @@ impl Product<'_> {
                 for (run_number, run) in runs.iter().enumerate() {
                     let mut least = [never; VECTORS];
                     for start in run.clone().step_by(ASKED) {
-                        let others: [&[i32]; ASKED] =
-                            std::array::from_fn(|at| &asked.words[(start + at) * depth..][..depth]);
+                        let others: [&[[i32; 2]]; ASKED] =
+                            std::array::from_fn(|at| &pairs[(start + at) * half..][..half]);
                         let mut sums = [[i32x16::splat(simd, 0); VECTORS]; ASKED];
-                        for (at, column) in panel[..depth].iter().enumerate() {
+                        for (at, [first, second]) in panel.as_chunks().0[..half].iter().enumerate()
+                        {
                             for (sums, other) in sums.iter_mut().zip(others) {
-                                for (sum, &words) in sums.iter_mut().zip(column) {
-                                    *sum =
-                                        add(simd, *sum, i32x16::load_array(simd, words), other[at]);
+                                for (vector, sum) in sums.iter_mut().enumerate() {
+                                    let own = [
+                                        i32x16::load_array(simd, first[vector]),
+                                        i32x16::load_array(simd, second[vector]),
+                                    ];
+                                    *sum = add(simd, *sum, own, other[at]);
                                 }
                             }
                         }
@@ -154,13 +159,21 @@ impl Product<'_> {
     }
 }
 
-/// Adds to each lane the products of its four unsigned bytes with the four signed ones of `other`.
+/// Adds to each lane the products of its eight unsigned bytes with the eight signed ones of `other`.
 #[inline(always)]
-fn add_products<S: Simd>(simd: S, sums: i32x16<S>, own: i32x16<S>, other: i32) -> i32x16<S> {
-    let own: i16x32<S> = own.bitcast();
-    let other: i16x32<S> = i32x16::splat(simd, other).bitcast();
-    sums + (own & 0xff).pairwise_dot_product(other << 8 >> 8)
-        + (own >> 8).pairwise_dot_product(other >> 8)
+fn add_products<S: Simd>(
+    simd: S,
+    sums: i32x16<S>,
+    own: [i32x16<S>; 2],
+    other: [i32; 2],
+) -> i32x16<S> {
+    let mut products = i16x32::splat(simd, 0);
+    for (own, other) in own.into_iter().zip(other) {
+        let (own, other): (i16x32<S>, i16x32<S>) =
+            (own.bitcast(), i32x16::splat(simd, other).bitcast());
+        products += (own & 0xff) * (other << 8 >> 8) + (own >> 8) * (other >> 8);
+    }
+    sums + products.pairwise_widening_add()
 }
 
 /// [`add_products`] with the instructions that exist for it.
@@ -176,10 +189,11 @@ mod x86 {
         pub fn add_products_avx512(
             simd: Avx512,
             sums: i32x16<Avx512>,
-            own: i32x16<Avx512>,
-            other: i32,
+            own: [i32x16<Avx512>; 2],
+            other: [i32; 2],
         ) -> i32x16<Avx512> {
-            _mm512_dpbusd_epi32(sums.into(), own.into(), _mm512_set1_epi32(other)).simd_into(simd)
+            let sums = _mm512_dpbusd_epi32(sums.into(), own[0].into(), _mm512_set1_epi32(other[0]));
+            _mm512_dpbusd_epi32(sums, own[1].into(), _mm512_set1_epi32(other[1])).simd_into(simd)
         }
     );
 
@@ -188,15 +202,17 @@ mod x86 {
         pub fn add_products_avx2(
             simd: Avx2,
             sums: i32x16<Avx2>,
-            own: i32x16<Avx2>,
-            other: i32,
+            own: [i32x16<Avx2>; 2],
+            other: [i32; 2],
         ) -> i32x16<Avx2> {
-            let products = |own: i32x8<Avx2>| -> i32x8<Avx2> {
-                let pairs = _mm256_maddubs_epi16(own.into(), _mm256_set1_epi32(other));
-                _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)).simd_into(simd)
+            let products = |first: i32x8<Avx2>, second: i32x8<Avx2>| -> i32x8<Avx2> {
+                let first = _mm256_maddubs_epi16(first.into(), _mm256_set1_epi32(other[0]));
+                let second = _mm256_maddubs_epi16(second.into(), _mm256_set1_epi32(other[1]));
+                let fours = _mm256_add_epi16(first, second);
+                _mm256_madd_epi16(fours, _mm256_set1_epi16(1)).simd_into(simd)
             };
-            let (low, high) = own.split();
-            sums + products(low).combine(products(high))
+            let (first, second) = (own[0].split(), own[1].split());
+            sums + products(first.0, second.0).combine(products(first.1, second.1))
         }
     );
 }

@@ -14,6 +14,10 @@ use crate::random;
 use crate::search::Space;
 
 const MOST_COLUMNS: usize = 128;
+/// So few are taken as they are.
+const FEW_COLUMNS: usize = 64;
+/// Fewer axes will do if they hold this share of the differences between nearby rows.
+const ENOUGH: f32 = 0.9;
 const SAMPLE_PAIRS: usize = 1024;
 /// Rows this far apart in the tree's order are near each other, but seldom near-copies.
 const PAIR_SPACING: usize = 16;
@@ -34,7 +38,6 @@ impl Projection {
         work: Work,
     ) -> Result<Self> {
         let dim = space.points.dim();
-        let width = dim.next_multiple_of(8).min(MOST_COLUMNS);
         let scales = space.metric.scales().map_or(vec![1.0; dim], <[f64]>::to_vec);
         let units = Vec::from_iter(scales.into_iter().map(|scale| scale / step));
         let offset = |row: u32, origin: u32, gaps: &mut [f32]| {
@@ -46,7 +49,10 @@ impl Projection {
             }
         };
         memory::expect(8 * dim * (SAMPLE_PAIRS.min(rows.len()) + STEP_POINTS * work.threads()))?;
-        let axes = (dim > width).then(|| principal_axes(rows, dim, width, offset));
+        let axes = (dim > FEW_COLUMNS)
+            .then(|| principal_axes(rows, dim, offset))
+            .filter(|axes| axes.nrows() < dim);
+        let width = axes.as_ref().map_or(dim, DMatrix::nrows).next_multiple_of(8);
         let origin = typical_row(rows, dim, offset);
         let mut values = Buffer::zeroed(rows.len() * width)?;
         let steps = rows.chunks(STEP_POINTS).zip(values.chunks_mut(STEP_POINTS * width));
@@ -112,23 +118,25 @@ fn typical_row(rows: &[u32], dim: usize, offset: impl Fn(u32, u32, &mut [f32])) 
 
 /// Orthonormal rows that span about the directions in which nearby rows differ most, by subspace
 /// iteration. Each pair counts the same, so outliers have no more say than others.
-fn principal_axes(
-    rows: &[u32],
-    dim: usize,
-    count: usize,
-    offset: impl Fn(u32, u32, &mut [f32]),
-) -> DMatrix<f32> {
+fn principal_axes(rows: &[u32], dim: usize, offset: impl Fn(u32, u32, &mut [f32])) -> DMatrix<f32> {
     let sample = random::sample(rows.len(), SAMPLE_PAIRS, &mut random::stream(0, 0));
     let mut pairs = DMatrix::zeros(dim, sample.len());
     for (&at, pair) in sample.iter().zip(pairs.as_mut_slice().chunks_mut(dim)) {
         offset(rows[at], rows[(at + PAIR_SPACING) % rows.len()], pair);
     }
     pairs.column_iter_mut().for_each(|mut pair| _ = pair.try_normalize_mut(1e-9));
+    let count = dim.min(MOST_COLUMNS);
     let transposed = pairs.transpose();
     let mut axes =
         DMatrix::from_fn(dim, count, |column, axis| pairs[(column, axis * sample.len() / count)]);
     for _ in 0..POWER_ITERATIONS {
         axes = (&pairs * (&transposed * axes)).qr().q();
     }
-    axes.transpose()
+    // The iteration leaves the axes about in order of strength.
+    let (shares, mut left) = (&transposed * &axes, ENOUGH * pairs.norm_squared());
+    let needed = shares.column_iter().take_while(|share| {
+        left -= share.norm_squared();
+        left > 0.0
+    });
+    axes.columns(0, (needed.count() + 1).next_multiple_of(32).min(count)).transpose()
 }
