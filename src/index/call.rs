@@ -234,12 +234,12 @@ impl<'a, T: Scalar> Call<'a, T> {
                 (calibration.stop(), *budget, calibration.reach)
             }
         };
-        let probes = queries.iter().map(|&query| GraphQuery::new(query));
-        let probes = memory::collect(queries.len(), probes)?;
+        let asked = queries.iter().map(|&query| GraphQuery::new(query));
+        let asked = memory::collect(queries.len(), asked)?;
         let attempts = graph.attempt(
             self.space(),
             &self.index.forest,
-            &probes,
+            &asked,
             Request { goal, stop, budget, reach },
             work,
         )?;

@@ -191,11 +191,9 @@ impl<T: Scalar> Calibrator<T> {
         let Some((affordable, begun)) = self.write_with(|known| {
             let credit = known.credit + queries as f64 / CASE_COST;
             known.credit = credit.fract();
-            let begun = known.samples.iter().filter(|sample| kind.is_served_by(sample));
-            (
-                credit as usize,
-                begun.min_by_key(|sample| sample.rank).filter(|_| credit >= 1.0).cloned(),
-            )
+            let begun =
+                known.samples.iter().filter(|sample| credit >= 1.0 && kind.is_served_by(sample));
+            (credit as usize, begun.min_by_key(|sample| sample.rank).cloned())
         }) else {
             return Ok(());
         };

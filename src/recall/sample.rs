@@ -162,7 +162,9 @@ impl Sample {
         }
         self.resize(source.size(space, self.rank).min(self.len()))?;
         let (rows, len) = (space.points.len(), self.len());
-        let due = ((change.share * len as f64).ceil() as usize).min(len);
+        // Tuning queries get no fresh cases from new rows, so all must be tried again sooner.
+        let haste = if matches!(source, Source::Queries(..)) { 8.0 } else { 1.0 };
+        let due = ((haste * change.share * len as f64).ceil() as usize).min(len);
         let live =
             |first: usize| (first as u32..rows as u32).filter(|&row| space.admits(row)).count();
         let new_share = match source {

@@ -20,6 +20,8 @@ const KIN_HALVINGS: i32 = 8;
 /// Where rows were removed, a query's neighbours lie all round a hole and far from each other,
 /// which no stored row's do. So some cases lose this many neighbours too.
 const HOLE_ROWS: usize = 20;
+/// Queries in a large batch share the tree's leaves, and those of a usual call cost this much more.
+const SMALL_CALLS: f64 = 1.4;
 /// A search gives up its walk at this many times the cost of exact search.
 pub(crate) const PATIENCE: f64 = 2.0;
 
@@ -99,6 +101,7 @@ impl<'a, T: Scalar> Subject<'a, T> {
             for (&number, mut found) in alike.iter().zip(answers) {
                 found.hits.retain(|hit| !cases[number].hidden.contains(&hit.row));
                 found.hits.truncate(rank);
+                found.cost *= SMALL_CALLS;
                 truths[number] = found;
             }
         }
@@ -125,9 +128,9 @@ impl<'a, T: Scalar> Subject<'a, T> {
                 targets,
                 least_cost: if case.is_long { exact_cost } else { 0.0 },
             }));
-        // Twice a search's patience, since the radii made exact search cheaper.
+        // More than a search's patience, since the radii made exact search cheaper.
         let budget =
-            2.0 * PATIENCE * exact_cost.max(Graph::least_cost(self.space.points.dim(), rank));
+            1.5 * PATIENCE * exact_cost.max(Graph::least_cost(self.space.points.dim(), rank));
         self.graph.record(
             (self.space, self.forest),
             &queries,
