@@ -130,14 +130,41 @@ impl Fit<'_> {
             bands.push((self.cases[end - 1].kth, self.cases[first].level));
         }
         // The whole gets its recall most cheaply from the easy bands.
-        let lift = |case: &Answered, floor: Level| (floor - case.level).max(0);
-        let floor = least(level(RATIOS.0)..level(RATIOS.1), |floor| {
-            let recalls = self.cases.iter().map(|case| case.recall_at(lift(case, floor)));
-            Tally::of(recalls, self.k).less(ERRORS) >= self.recall
-        })?;
-        self.cases.iter_mut().for_each(|case| case.raise(lift(case, floor)));
-        bands.iter_mut().for_each(|(_, level)| *level = floor.max(*level));
+        self.lift(&mut bands, 0, &Vec::from_iter(0..self.cases.len()), self.recall)?;
+
+        // A harder kind of row can hide among easier ones at the same distances. What gives it away
+        // is its high intrinsic dimension.
+        let mut flattest = Vec::from_iter(0..self.cases.len());
+        flattest.retain(|&at| self.cases[at].origin.contrast.is_finite());
+        flattest.sort_by_key(|&at| self.cases[at].origin.contrast.to_bits());
+        if let Some(flattest) = flattest.get_mut(..self.part) {
+            flattest.sort_unstable();
+            let first = flattest[self.part / 10] * count / self.cases.len();
+            self.lift(&mut bands, first, flattest, self.recall - ALLOWANCE)?;
+        }
         Some(bands)
+    }
+
+    /// Lifts the bands from `first` on to the least floor at which these cases surely get `recall`.
+    fn lift(
+        &mut self,
+        bands: &mut [(Level, Level)],
+        first: usize,
+        group: &[usize],
+        recall: f64,
+    ) -> Option<()> {
+        let start = first * self.cases.len() / bands.len();
+        let lift = |at: usize, case: &Answered, floor: Level| {
+            if at < start { 0 } else { (floor - case.level).max(0) }
+        };
+        let floor = least(level(RATIOS.0)..level(RATIOS.1), |floor| {
+            let recalls =
+                group.iter().map(|&at| self.cases[at].recall_at(lift(at, &self.cases[at], floor)));
+            Tally::of(recalls, self.k).less(ERRORS) >= recall
+        })?;
+        self.cases.iter_mut().enumerate().for_each(|(at, case)| case.raise(lift(at, case, floor)));
+        bands[first..].iter_mut().for_each(|(_, level)| *level = floor.max(*level));
+        Some(())
     }
 
     /// Each two neighbouring regions are a group.
@@ -162,15 +189,8 @@ impl Fit<'_> {
         Some(raises.iter().enumerate().map(region).collect())
     }
 
-    /// What all levels must gain to serve the whole, those that arrived together, those of the
-    /// highest intrinsic dimension, and holes.
+    /// What all levels must gain to serve the whole, those that arrived together, and holes.
     fn common(&mut self, is_in_hole: impl Fn(usize) -> bool) -> Option<Level> {
-        self.cases.sort_by_key(|case| case.origin.contrast.to_bits());
-        let flattest = &self.cases[..self.part];
-        let for_flattest = self.least_raise(|more| {
-            !flattest[0].origin.contrast.is_finite()
-                || self.tally(flattest, more).less(ERRORS) >= self.recall - ALLOWANCE
-        })?;
         self.cases.sort_by_key(|case| case.origin.number);
         let more = self.least_raise(|more| {
             let recalls = Vec::from_iter(self.cases.iter().map(|case| case.recall_at(more)));
@@ -180,7 +200,6 @@ impl Fit<'_> {
             mean(in_holes.map(|(_, recall)| 1.0 - recall)) <= (1.0 - self.recall) / 2.0
                 && serves_all(&recalls, self.part, self.k, self.recall)
         })?;
-        let more = more.max(for_flattest);
         self.cases.iter_mut().for_each(|case| case.raise(more));
         Some(more)
     }
