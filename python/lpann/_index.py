@@ -16,7 +16,7 @@ from lpann._base import BaseIndex
 from lpann._names import in_order, names_of
 from lpann._options import given_options
 from lpann._progress import bar_maker
-from lpann._results import Distances, Hits, Ids, Labels, RecallWarning, Step
+from lpann._results import Distances, Hits, Ids, Labels, RecallWarning, Step, Trace
 
 
 class Index(BaseIndex[_native.Index]):
@@ -61,6 +61,9 @@ class Index(BaseIndex[_native.Index]):
         cover: For "mazur", "sparse" (the default) or "balls", one for each row.
         step: For "mazur", "halve" p at each level, or go "direct" to l_2. By default it starts at
             l_4 wherever that proves a smaller factor.
+        shortcuts: For "mazur" with a radius, False runs the scheme as the paper has it: grids, then
+            every stage of every level from p down to tables in l_2, with no tree and no scan.
+            That is far slower, and meant for watching with `explain`.
         max_memory: For the proven methods, the bytes allowed. By default half the machine's, or
             half the limit of the container or job.
         eta: For "sketch", between 0 and 1: the factor falls as 1 / eta, and the space grows
@@ -88,6 +91,7 @@ class Index(BaseIndex[_native.Index]):
         beta: int | None = None,
         cover: str | None = None,
         step: str | None = None,
+        shortcuts: bool | None = None,
         max_memory: float | None = None,
         eta: float | None = None,
     ) -> None:
@@ -234,13 +238,14 @@ class Index(BaseIndex[_native.Index]):
     ) -> list[Step]:
         """The steps that method "mazur" takes for one query in `near`, or in `within`.
 
-        For a ladder and no radius, those of a search for the nearest row.
+        For a ladder and no radius, those of a search for the nearest row. Printing the list
+        gives a line for each step, indented by its level.
         """
         query = self._rows("query", query)
         if query.ndim == 2 and len(query) != 1:
             raise ValueError(f"query must be a single row, got shape {query.shape}")
         steps = self._native.explain(query, check.optional_real("radius", radius), bool(within))
-        return [Step(**fields) for fields in steps]
+        return Trace(Step(**fields) for fields in steps)
 
     def add(
         self,

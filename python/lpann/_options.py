@@ -28,6 +28,7 @@ OPTIONS = {
     "beta": Option(partial(check.whole, bits=32), "mazur", int, "trades the factor for memory"),
     "cover": Option(check.text, "mazur", ("sparse", "balls"), "how rows are grouped"),
     "step": Option(check.text, "mazur", ("halve", "direct"), "how p gets down to 2"),
+    "shortcuts": Option(check.flag, "mazur", bool, "without them it runs as the paper has it"),
     "eta": Option(check.real, "sketch", float, "trades memory for the factor"),
 }
 

@@ -87,6 +87,9 @@ class Step:
         rows: The size of the cluster, or 0 for a grid.
         measured: The candidates that the step produced for measuring.
         distance: The true distance to the nearest row seen so far.
+        premise: For "map", the stage starts from a row within this many radii of the query. Below
+            level 0 the rows are images, and the radius is the one that the maps above give them.
+        factor: For "map", the stage ends with a row within this many radii, if any is within one.
     """
 
     action: str
@@ -98,6 +101,27 @@ class Step:
     rows: int
     measured: int
     distance: float
+    premise: float | None = None
+    factor: float | None = None
+
+    def __str__(self) -> str:
+        what = {
+            "grid": "grids",
+            "map": f"stage {self.stage}, map {self.rows:,} rows",
+            "tables": f"tables of {self.rows:,} rows",
+            "scan": f"scan {self.rows:,} rows",
+        }[self.action]
+        if self.factor is not None:
+            what += f", {self.premise:.3g} -> {self.factor:.3g} radii"
+        line = f"{'    ' * self.level}l_{self.p:g} {what}"
+        return f"{line:<60} measured {self.measured:>5,}, best {self.distance:.4g}"
+
+
+class Trace(list[Step]):
+    """A list of steps that prints one to a line."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -53,7 +53,7 @@ struct Entry {
 /// A file is written in the first version that has all its sections, which the most releases open.
 fn first_version_with(tag: Tag) -> u32 {
     match tag {
-        b"REGN" | b"SMPL" => 3,
+        b"FULL" | b"REGN" | b"SMPL" => 3,
         b"BAND" | b"COLS" | b"GRP4" | b"LABL" | b"MTRX" | b"NARW" | b"SKCH" | b"STRT" | b"WAYS" => {
             2
         }

@@ -106,6 +106,13 @@ impl<'a> Builder<'a> {
         Self { settings: Settings { step: Some(step), ..self.settings }, ..self }
     }
 
+    /// Without shortcuts [`Method::Mazur`] runs as the paper has it, and needs a radius: grids,
+    /// then every stage of every level from p down to tables in l_2, with no tree and no scan.
+    /// That is far slower, and meant for [watching](Index::explain). The default is `true`.
+    pub fn shortcuts(self, shortcuts: bool) -> Self {
+        Self { settings: Settings { shortcuts: Some(shortcuts), ..self.settings }, ..self }
+    }
+
     /// For [`Method::Sketch`], between 0 and 1: the factor falls as 1 / eta, and the space grows
     /// exponentially in p eta. The default stores a row about five times a tree, at most.
     pub fn eta(self, eta: f64) -> Self {
@@ -175,7 +182,7 @@ impl<'a> Builder<'a> {
     /// An option that the method would ignore is a mistake.
     pub(super) fn refuse_idle_options(&self) -> Result<()> {
         use Method::{Indyk, Mazur, Sketch};
-        let Settings { radius, failure, max_memory, beta, cover, step, eta } = self.settings;
+        let Settings { radius, failure, max_memory, beta, cover, step, shortcuts, eta } = self.settings;
         let mazur = (&[Mazur][..], "use method \"mazur\"");
         let with_radius = (&[Mazur, Indyk][..], "use method \"mazur\" or \"indyk\"");
         let proven = (&[Mazur, Indyk, Sketch][..], "use method \"mazur\", \"indyk\" or \"sketch\"");
@@ -183,6 +190,7 @@ impl<'a> Builder<'a> {
             ("beta", beta.is_some(), mazur),
             ("cover", cover.is_some(), mazur),
             ("step", step.is_some(), mazur),
+            ("shortcuts", shortcuts.is_some(), mazur),
             ("eta", eta.is_some(), (&[Sketch], "use method \"sketch\"")),
             ("radius", radius.is_some(), with_radius),
             ("failure", failure.is_some(), proven),

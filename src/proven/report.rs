@@ -101,4 +101,17 @@ pub struct Step {
     pub measured: usize,
     /// The true distance to the nearest row seen so far.
     pub distance: f64,
+    /// For [`Action::Map`], the stage starts from a row within this many radii of the query. Below
+    /// level 0 the rows are images, and the radius is the one that the maps above give them.
+    pub premise: Option<f64>,
+    /// For [`Action::Map`], the stage ends with a row within this many radii, if any is within one.
+    pub factor: Option<f64>,
+}
+
+impl Step {
+    /// One that enters no cluster and has measured nothing yet.
+    pub(super) fn new(action: Action, radius: f64, level: usize, p: f64, distance: f64) -> Self {
+        let (stage, cluster, rows, measured, premise, factor) = Default::default();
+        Self { action, radius, level, p, stage, cluster, rows, measured, distance, premise, factor }
+    }
 }

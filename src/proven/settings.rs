@@ -61,13 +61,18 @@ pub(crate) struct Settings {
     pub beta: Option<u32>,
     pub cover: Option<Cover>,
     pub step: Option<Reduction>,
+    pub shortcuts: Option<bool>,
     pub eta: Option<f64>,
 }
 
 impl Settings {
     /// Whether the user has shaped the recursion, and so should get it whether or not it pays.
     pub(crate) fn names_a_recursion(&self) -> bool {
-        self.beta.is_some() || self.cover.is_some() || self.step.is_some()
+        self.beta.is_some() || self.cover.is_some() || self.step.is_some() || !self.shortcuts()
+    }
+
+    pub(crate) fn shortcuts(&self) -> bool {
+        self.shortcuts.unwrap_or(true)
     }
 
     pub(crate) fn failure(&self) -> f64 {

@@ -8,7 +8,7 @@ use pyo3::types::PyDict;
 
 use crate::{Builder, Error};
 
-/// Sets each of a build's options whose value is a number or a word.
+/// Sets each of a build's options whose value is a number, a word or a flag.
 pub fn configured<'a>(
     mut builder: Builder<'a>,
     options: Option<&Bound<PyDict>>,
@@ -23,6 +23,7 @@ pub fn configured<'a>(
             "beta" => builder.beta(value.extract()?),
             "cover" => builder.cover(parsed(&value)?),
             "step" => builder.step(parsed(&value)?),
+            "shortcuts" => builder.shortcuts(value.extract()?),
             "eta" => builder.eta(value.extract()?),
             _ => return Err(PyTypeError::new_err(format!("there is no option {name:?}"))),
         };

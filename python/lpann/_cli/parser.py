@@ -75,6 +75,8 @@ def _method_options(parser: Parser) -> None:
         add, flag = group(option.methods).add_argument, f"--{name.replace('_', '-')}"
         if isinstance(option.kind, tuple):
             add(flag, choices=option.kind, help=option.help)
+        elif option.kind is bool:
+            add(flag, action=argparse.BooleanOptionalAction, help=option.help)
         else:
             add(flag, type=option.kind, help=option.help)
 

@@ -53,6 +53,7 @@ impl Builder<'_> {
         let is_offered = [Method::Auto, Method::Exact, Method::Mazur].contains(&method);
         require(is_offered, "method", "\"exact\" or \"mazur\" for matrices", method.name())?;
         self.refuse_idle_options()?;
+        require(self.settings.shortcuts(), "shortcuts", "left on for matrices", false)?;
         let shape = Shape { rows: dim / columns, columns };
         let norm = Schatten::new(Backend::active()?, p, shape);
         let plan = (method == Method::Mazur)

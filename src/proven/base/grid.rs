@@ -33,18 +33,23 @@ impl Grid {
     pub fn plan(norm: &dyn Norm, radius: f64, failure: f64) -> Self {
         let Start { metric, stretch } = norm.start();
         let (dim, p, radius) = (norm.dim(), metric.p(), radius * stretch);
-        let spread = (dim as f64).powf(1.0 - 1.0 / p);
+        let spread = spread(norm);
         // A power of two, so that finding a cell involves no rounding.
         let widest = (2.0 * spread * radius).log2().floor();
         let side = 2_f64.powi(widest.max((2.0 * radius).log2().ceil()) as i32);
-        let together = (1.0 - radius / side).powf(spread);
-        let tables = (failure.ln() / (-together).ln_1p()).ceil() as usize;
+        let tables = tables_for(radius / side, spread, failure);
         let factor = side * (dim as f64).powf(1.0 / p) / radius * stretch;
         Self { dim, side, factor, tables, shifts: Vec::new(), cells: Vec::new() }
     }
 
     pub fn bytes(&self, rows: usize) -> usize {
-        Buckets::bytes_for(rows, self.tables) + self.tables * self.dim * size_of::<f64>()
+        bytes_for(rows, self.dim, self.tables)
+    }
+
+    /// At the radius that rounds to the widest cells, and so needs the fewest grids.
+    pub fn least_bytes(norm: &dyn Norm, rows: usize, failure: f64) -> usize {
+        let spread = spread(norm);
+        bytes_for(rows, norm.dim(), tables_for(0.5 / spread.max(2.0), spread, failure))
     }
 
     pub fn fill(
@@ -97,4 +102,19 @@ impl Grid {
         let [side, factor] = [side, factor].map(f64::from_bits);
         Ok(Self { dim, side, factor, tables: cells.len(), shifts, cells })
     }
+}
+
+/// The most that the gaps between two points add up to, over their distance.
+fn spread(norm: &dyn Norm) -> f64 {
+    (norm.dim() as f64).powf(1.0 - 1.0 / norm.start().metric.p())
+}
+
+/// The grids needed if the radius is this `share` of a cell's side.
+fn tables_for(share: f64, spread: f64, failure: f64) -> usize {
+    let together = (1.0 - share).powf(spread);
+    (failure.ln() / (-together).ln_1p()).ceil() as usize
+}
+
+fn bytes_for(rows: usize, dim: usize, tables: usize) -> usize {
+    Buckets::bytes_for(rows, tables) + tables * dim * size_of::<f64>()
 }

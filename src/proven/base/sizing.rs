@@ -38,13 +38,15 @@ impl Size {
     /// `failure`. This alone carries the guarantee: the width and the hashes only decide the work.
     fn new(width: f64, hashes: usize, failure: f64) -> Self {
         let success = collision_probability(width).powi(hashes as i32);
-        Self { width, hashes, tables: (failure.ln() / (-success).ln_1p()).ceil() as usize }
+        let tables = (failure.ln() / (-success).ln_1p()).ceil() as usize;
+        Self { width, hashes, tables: tables.max(1) }
     }
 
     /// For the worst data: each table returns at most one row beyond `factor` radii on average.
+    /// So a single row needs no hash.
     fn worst_case_at(width: f64, rows: usize, factor: f64, failure: f64) -> Self {
-        let hashes = (rows.max(2) as f64).ln() / -collision_probability(width / factor).ln();
-        Self::new(width, (hashes.ceil() as usize).max(1), failure)
+        let hashes = (rows.max(1) as f64).ln() / -collision_probability(width / factor).ln();
+        Self::new(width, hashes.ceil() as usize, failure)
     }
 
     pub fn worst_case(rows: usize, factor: f64, failure: f64) -> Self {

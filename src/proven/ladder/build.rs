@@ -88,7 +88,7 @@ struct RungChooser<'a, T> {
 
 impl<T: Scalar> RungChooser<'_, T> {
     fn only_rung(&self, radius: f64, failure: f64, seed: u64) -> Result<BuiltRung> {
-        if self.space.points.len() < MANY_ROWS {
+        if self.space.points.len() < MANY_ROWS || !self.ground.schedule.shortcuts {
             return recursion(self.ground, radius, failure, seed);
         }
         let goal = Goal { radius, steady_cost: true, ..Goal::count() };

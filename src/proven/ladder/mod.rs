@@ -14,7 +14,7 @@ use std::sync::Arc;
 use super::base::net::Net;
 use super::norm::Norm;
 use super::recursion::level::EXACT;
-use super::recursion::schedule::{PADDING, Schedule};
+use super::recursion::schedule::{HIGHEST_START, PADDING, Schedule};
 use super::recursion::scheme::Scheme;
 use super::report::{self, Guarantee, StageStats};
 use super::settings::{Cover, Reduction};
@@ -79,6 +79,9 @@ impl Ladder {
         let words =
             [ceiling, failure, top, beta.into(), has_balls, is_direct, self.rungs.len() as u64];
         file.words(b"MAZR", &words);
+        if !self.schedule.shortcuts {
+            file.words(b"FULL", &[]);
+        }
         let has_strategies =
             self.rungs.iter().any(|rung| !matches!(rung.strategy, Strategy::Recursion));
         for BuiltRung { scheme, strategy, is_climbed } in &self.rungs {
@@ -100,12 +103,14 @@ impl Ladder {
         let [ceiling, failure, top] = [ceiling, failure, top].map(f64::from_bits);
         let cover = if has_balls == 0 { Cover::Sparse } else { Cover::Balls };
         let step = if is_direct == 0 { Reduction::Halve } else { Reduction::Direct };
-        let schedule = (2.0..=64.0)
+        let schedule = (2.0..=HIGHEST_START)
             .contains(&top)
             .then(|| Schedule::starting_at(norm, top, beta as u32, cover, step));
         let impossible =
             || Error::Damaged { problem: "its scheme's exponent is impossible".into() };
-        let schedule = Arc::new(schedule.flatten().ok_or_else(impossible)?);
+        let mut schedule = schedule.flatten().ok_or_else(impossible)?;
+        schedule.shortcuts = file.has(b"FULL").then(|| file.words::<0>(b"FULL")).transpose()?.is_none();
+        let schedule = Arc::new(schedule);
         let rung = |_| {
             let (scheme, is_climbed) = Scheme::read(file, &schedule, rows)?;
             let strategy = match file.has(b"WAYS").then(|| file.words(b"WAYS")).transpose()? {

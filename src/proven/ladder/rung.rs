@@ -149,5 +149,5 @@ fn step<T: Scalar>(
     let (p, measured) = (space.metric.p(), rows.len());
     let distance =
         rows.map(|row| space.metric.distance(query, space.row(row))).fold(f64::INFINITY, f64::min);
-    Step { action, radius, level: 0, p, stage: None, cluster: None, rows: 0, measured, distance }
+    Step { measured, ..Step::new(action, radius, 0, p, distance) }
 }

@@ -62,6 +62,7 @@ struct Images {
 
 impl Planner<'_> {
     pub fn plan(&self, radius: f64, work: Work) -> Result<Level> {
+        self.foresee(0, [self.rows.len()].into_iter())?;
         let rows: Vec<u32> = (0..self.rows.len() as u32).collect();
         self.level(Subproblem {
             mapped: &MappedRows::new(self.rows),
@@ -72,6 +73,26 @@ impl Planner<'_> {
         })
     }
 
+    /// Without shortcuts nothing can be left out, so structures over sets of these sizes are
+    /// refused before they are planned if even the least that they could take is too much.
+    fn foresee(&self, depth: usize, sizes: impl Iterator<Item = usize>) -> Result<()> {
+        if self.schedule.shortcuts {
+            return Ok(());
+        }
+        let bytes = sizes.map(|rows| self.least_bytes(depth, rows));
+        self.budget.foresee(bytes.fold(0, usize::saturating_add))
+    }
+
+    /// Each stage holds each row at least once, and cutting a set into clusters saves no grid.
+    fn least_bytes(&self, depth: usize, rows: usize) -> usize {
+        if depth == self.schedule.tiers.len() {
+            return Buckets::bytes_for(rows, 1);
+        }
+        let stage = SparseCover::bytes_for(1, 2 * rows) + self.least_bytes(depth + 1, rows);
+        Grid::least_bytes(self.schedule.norm(depth), rows, self.failure)
+            + self.schedule.max_stages * stage
+    }
+
     /// The first recursion: stage after stage, while one more would improve the factor.
     fn level(&self, problem: Subproblem) -> Result<Level> {
         let (depth, schedule) = (problem.mapped.depth(), self.schedule);
@@ -79,7 +100,9 @@ impl Planner<'_> {
         let (center, extent) = self.enclose(problem)?;
         let mut level = Level { radius: problem.radius, grid: None, stages: Vec::new() };
         let mut premise = f64::INFINITY;
-        if schedule.cover == Cover::Balls || extent > 2.0 * (grid.factor + 1.0) * problem.radius {
+        let is_one_cluster =
+            schedule.cover == Cover::Sparse && extent <= 2.0 * (grid.factor + 1.0) * problem.radius;
+        if !(schedule.shortcuts && is_one_cluster) {
             self.budget.charge(grid.bytes(problem.rows.len()))?;
             self.entries.fetch_add(problem.rows.len() * grid.tables, Relaxed);
             (premise, level.grid) = (grid.factor * PADDING, Some(grid));
@@ -176,7 +199,9 @@ impl Planner<'_> {
 
     fn stage(&self, problem: Subproblem, premise: f64, cover: SparseCover) -> Result<Stage> {
         // Scanning sqrt n rows costs about what tables for the worst data would.
-        let small = SMALL_CLUSTER.max(self.rows.len().isqrt());
+        let small =
+            if self.schedule.shortcuts { SMALL_CLUSTER.max(self.rows.len().isqrt()) } else { 0 };
+        self.foresee(problem.mapped.depth() + 1, cover.clusters().map(<[u32]>::len))?;
         let large: Vec<usize> =
             (0..cover.centers().len()).filter(|&at| cover.cluster(at).len() > small).collect();
         problem.work.begin("clusters", large.len());
@@ -229,6 +254,19 @@ impl Planner<'_> {
     }
 
     fn tables(&self, problem: Subproblem, overlap: f64) -> Result<Option<Size>> {
+        let rows = problem.rows.len();
+        let size = match self.schedule.shortcuts {
+            true => self.fitted_size(problem, overlap),
+            false => Some(Size::worst_case(rows, LSH_FACTOR, self.failure)),
+        };
+        let Some(size) = size else { return Ok(None) };
+        self.budget.charge(Buckets::bytes_for(rows, size.tables))?;
+        self.projections[problem.call].fetch_max(size.projections(), Relaxed);
+        self.entries.fetch_add(rows * size.tables, Relaxed);
+        Ok(Some(size))
+    }
+
+    fn fitted_size(&self, problem: Subproblem, overlap: f64) -> Option<Size> {
         let (rows, norm) = (problem.rows.len(), self.schedule.norm(problem.mapped.depth()));
         let images = problem.mapped.images(&sample(problem.rows, (rows / 8).min(SAMPLE_ROWS)));
         let images: Vec<&[f64]> = images.chunks_exact(problem.mapped.dim()).collect();
@@ -236,13 +274,7 @@ impl Planner<'_> {
             images.iter().enumerate().flat_map(|(at, a)| images[..at].iter().map(move |b| (a, b)));
         let distances: Vec<f64> =
             pairs.map(|(a, b)| norm.distance(a, b) / problem.radius).collect();
-        let Some(size) = Size::fitted(rows, &distances, overlap, self.failure) else {
-            return Ok(None);
-        };
-        self.budget.charge(Buckets::bytes_for(rows, size.tables))?;
-        self.projections[problem.call].fetch_max(size.projections(), Relaxed);
-        self.entries.fetch_add(rows * size.tables, Relaxed);
-        Ok(Some(size))
+        Size::fitted(rows, &distances, overlap, self.failure)
     }
 }
 

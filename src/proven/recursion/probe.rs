@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use super::level::{EXACT, Level, Stage, Structure};
-use super::schedule::{PADDING, Schedule};
+use super::level::{EXACT, Inner, Level, Stage, Structure};
+use super::schedule::{LSH_FACTOR, PADDING, Schedule};
 use crate::proven::base::grid::Grid;
 use crate::proven::base::lsh::Lsh;
 use crate::proven::mapped_rows::{MappedRows, Rows};
@@ -105,24 +105,30 @@ impl<'a> Probe<'a> {
             self.grid(&mut visit, grid)?;
         }
         let mut next = 0;
-        // Premises are verified, never assumed, and the query skips to the last one that it meets.
-        while let Some(number) =
-            (next..level.stages.len()).rfind(|&at| visit.radii <= level.stages[at].premise)
-        {
-            // The level above counts on an exact level to end the query, and not just to answer it.
-            if !visit.is_last && level.factor() != EXACT && visit.radii <= level.factor() {
-                break;
-            }
+        while let Some(number) = self.next_stage(&visit, next) {
             self.stage(&mut visit, number)?;
             next = number + 1;
         }
         Continue(visit.best)
     }
 
+    /// Premises are verified, never assumed. A shortcut skips to the last one that the query meets.
+    fn next_stage(&self, visit: &Visit, from: usize) -> Option<usize> {
+        let level = visit.level;
+        let mut met = (from..level.stages.len()).filter(|&at| visit.radii <= level.stages[at].premise);
+        if !self.schedule.shortcuts {
+            return met.next();
+        }
+        // The level above counts on an exact level to end the query, and not just to answer it.
+        let is_answered = !visit.is_last && level.factor() != EXACT && visit.radii <= level.factor();
+        met.next_back().filter(|_| !is_answered)
+    }
+
     fn grid(&mut self, visit: &mut Visit<'a>, grid: &Grid) -> ControlFlow<End<'a>> {
         self.record(visit.mapped.depth(), Action::Grid, None, 0);
         // Another grid costs less than a stage, and may hold a row that ends the query.
         let enough = match self.asker.wanted {
+            _ if !self.schedule.shortcuts => grid.factor,
             Wanted::One => 0.0,
             Wanted::All => visit.level.last_stage().premise,
         };
@@ -157,7 +163,9 @@ impl<'a> Probe<'a> {
             self.record(depth, Action::Scan, place, rows.len());
             return Break(End::Cluster(rows));
         };
-        self.record(depth, Action::Map, place, rows.len());
+        if let Some(step) = self.record(depth, Action::Map, place, rows.len()) {
+            (step.premise, step.factor) = (Some(stage.premise), Some(stage.factor));
+        }
         let farthest = stage.cover.extents[cluster].members / level.radius;
         if self.measure(visit, center)? > (farthest + 1.0) * PADDING {
             // No member is within the radius, so no row is.
@@ -179,12 +187,56 @@ impl<'a> Probe<'a> {
                 self.record(depth + 1, Action::Tables, None, rows.len());
                 self.cost += cost::passes(image.len(), lsh.hashes() + 4 * lsh.tables());
                 match self.asker.wanted {
-                    Wanted::All if is_last => Break(gather(lsh, &image, rows)),
+                    Wanted::All if is_last => Break(self.gather(lsh, &image, rows)),
+                    _ if !self.schedule.shortcuts => self.near_image(visit, inner, lsh, &mapped, &image),
                     _ => self.look_up(visit, stage, lsh, &image, rows, is_last),
                 }
             }
             Structure::Planned(_) => Break(End::Cluster(rows)),
         }
+    }
+
+    /// The (2, r) query in l_2: the first colliding row whose image is within twice the inner radius.
+    fn near_image(
+        &mut self,
+        visit: &mut Visit<'a>,
+        inner: &Inner,
+        lsh: &Lsh,
+        mapped: &MappedRows,
+        image: &[f64],
+    ) -> ControlFlow<End<'a>> {
+        let euclidean = self.schedule.norm(mapped.depth());
+        let legal = LSH_FACTOR * inner.map.inner_radius * PADDING;
+        for row in lsh.collisions(image) {
+            self.measure(visit, row)?;
+            if euclidean.distance(image, &mapped.image(row)) <= legal {
+                break;
+            }
+        }
+        Continue(())
+    }
+
+    /// Everything that collides with the query. A shortcut searches the cluster if that is less work.
+    fn gather(&self, lsh: &Lsh, image: &[f64], rows: &'a [u32]) -> End<'a> {
+        let most = rows.len().min(2 * LARGEST_SCAN);
+        let (mut candidates, mut sort_at) = (Vec::new(), most);
+        for row in lsh.collisions(image) {
+            candidates.push(row);
+            if candidates.len() < sort_at {
+                continue;
+            }
+            if self.schedule.shortcuts {
+                return End::Cluster(rows);
+            }
+            // A near row turns up in many of the tables, which may be hundreds.
+            keep_distinct(&mut candidates);
+            if candidates.len() == rows.len() {
+                break;
+            }
+            sort_at = candidates.len() + rows.len();
+        }
+        keep_distinct(&mut candidates);
+        End::Candidates(candidates)
     }
 
     /// Measures colliding rows until one proves the stage's factor. Any whose image is within
@@ -225,7 +277,8 @@ impl<'a> Probe<'a> {
             step.measured += 1;
             step.distance = step.distance.min(distance);
         }
-        if self.asker.wanted == Wanted::One && distance <= self.asker.radius {
+        let is_answer = self.asker.wanted == Wanted::One && distance <= self.asker.radius;
+        if is_answer && self.schedule.shortcuts {
             return Break(End::Done);
         }
         let norm = self.schedule.norm(visit.mapped.depth());
@@ -242,33 +295,24 @@ impl<'a> Probe<'a> {
         Continue(radii)
     }
 
-    fn record(&mut self, level: usize, action: Action, place: Option<(usize, usize)>, rows: usize) {
-        if let Some(trace) = &mut self.trace {
-            let distance = self.nearest.map_or(f64::INFINITY, |(_, distance)| distance);
-            let (p, (stage, cluster)) = (self.schedule.norm(level).p(), place.unzip());
-            trace.push(Step {
-                action,
-                radius: self.asker.radius,
-                level,
-                p,
-                stage,
-                cluster,
-                rows,
-                measured: 0,
-                distance,
-            });
-        }
+    /// Adds a step to the trace, if there is one.
+    fn record(
+        &mut self,
+        level: usize,
+        action: Action,
+        place: Option<(usize, usize)>,
+        rows: usize,
+    ) -> Option<&mut Step> {
+        let trace = self.trace.as_mut()?;
+        let distance = self.nearest.map_or(f64::INFINITY, |(_, distance)| distance);
+        let (p, (stage, cluster)) = (self.schedule.norm(level).p(), place.unzip());
+        let step = Step::new(action, self.asker.radius, level, p, distance);
+        trace.push(Step { stage, cluster, rows, ..step });
+        trace.last_mut()
     }
 }
 
-/// Everything that collides with the query, unless searching the cluster exactly is less work.
-fn gather<'a>(lsh: &Lsh, image: &[f64], rows: &'a [u32]) -> End<'a> {
-    let most = rows.len().min(2 * LARGEST_SCAN);
-    let mut candidates: Vec<u32> = lsh.collisions(image).take(most).collect();
-    if candidates.len() == most {
-        return End::Cluster(rows);
-    }
-    candidates.sort_unstable();
-    candidates.dedup();
-    End::Candidates(candidates)
+fn keep_distinct(rows: &mut Vec<u32>) {
+    rows.sort_unstable();
+    rows.dedup();
 }

@@ -13,6 +13,9 @@ pub(crate) const PADDING: f64 = 1.0 + 4.0 * TOLERANCE;
 /// A further stage is built only if it is sure to leave at most this share of the factor.
 const WORTHWHILE: f64 = 0.9;
 
+/// No recursion starts at a higher exponent.
+pub(crate) const HIGHEST_START: f64 = 64.0;
+
 /// One level of the recursion from p down to 2.
 pub(crate) struct Tier {
     pub norm: Box<dyn Norm>,
@@ -31,6 +34,8 @@ pub(crate) struct Schedule {
     pub beta: u32,
     pub cover: Cover,
     pub step: Reduction,
+    /// Without them, every grid, stage and table is built and asked, whatever it gains.
+    pub shortcuts: bool,
     pub max_stages: usize,
     /// The most randomised structures that one query consults. They share the failure equally.
     pub calls: usize,
@@ -39,7 +44,7 @@ pub(crate) struct Schedule {
 }
 
 impl Schedule {
-    /// Starts at whichever exponent proves the least factor in `norm`.
+    /// Starts at whichever exponent proves the least factor in `norm`, or without shortcuts at p.
     pub fn new(norm: &dyn Norm, settings: &Settings) -> Result<Self> {
         require(norm.p() >= 2.0, "p", "from 2 to inf for method \"mazur\"", norm.p())?;
         let (cover, step) = (settings.cover.unwrap_or_default(), settings.step.unwrap_or_default());
@@ -47,12 +52,16 @@ impl Schedule {
             check_beta(beta)?;
             require(cover == Cover::Sparse, "beta", "left out with cover \"balls\"", beta)?;
         }
+        let shortcuts = settings.shortcuts();
+        let has_radius = shortcuts || settings.radius.is_some();
+        require(has_radius, "radius", "given if shortcuts are off", settings.radius)?;
         // Below 2 a cover may be quadratic in size.
         let beta = |top: f64| settings.beta.unwrap_or(top.log2().ceil().max(2.0) as u32);
         let starting_at = |top| Self::starting_at(norm, top, beta(top), cover, step);
-        let schedules = working_exponents(norm, settings).filter_map(starting_at);
+        let schedules = working_exponents(norm, settings).into_iter().filter_map(starting_at);
         let best = schedules.min_by(|a, b| a.limit(norm.p()).total_cmp(&b.limit(norm.p())));
-        Ok(best.or_else(|| starting_at(2.0)).expect("every norm maps from 2 to 2"))
+        let best = best.or_else(|| starting_at(2.0)).expect("every norm maps from 2 to 2");
+        Ok(Self { shortcuts, ..best })
     }
 
     /// None if no Mazur map is proven from `top`.
@@ -80,6 +89,7 @@ impl Schedule {
             beta,
             cover,
             step,
+            shortcuts: true,
             max_stages: (stages.ceil() as usize).max(1),
             calls: 1,
             factor: LSH_FACTOR,
@@ -120,7 +130,7 @@ impl Schedule {
     }
 
     pub fn is_worth_refining(&self, depth: usize, factor: f64) -> bool {
-        self.refined(depth, factor) <= WORTHWHILE * factor
+        !self.shortcuts || self.refined(depth, factor) <= WORTHWHILE * factor
     }
 
     /// Calls are numbered so that each has its own random stream. A level's first is its grid's.
@@ -132,9 +142,12 @@ impl Schedule {
 /// The exponents at which the recursion may start: p, which past log2 d is no use, and the powers
 /// of two below it. A level costs far more than Hölder's factor, so the lowest all but always wins.
 /// That is 4, since from 2 no map would be left; or 8, for a user who named the step between levels.
-fn working_exponents(norm: &dyn Norm, settings: &Settings) -> impl Iterator<Item = f64> {
+fn working_exponents(norm: &dyn Norm, settings: &Settings) -> Vec<f64> {
     let highest = if norm.dim() <= 4 { 2.0 } else { (norm.terms() as f64).log2().max(4.0) };
+    if !settings.shortcuts() {
+        return vec![if norm.p() <= HIGHEST_START { norm.p() } else { highest }];
+    }
     let (top, lowest) = (norm.p().min(highest), if settings.step.is_some() { 8.0 } else { 4.0 });
     let powers = std::iter::successors(Some(lowest), |power| Some(2.0 * power));
-    powers.take_while(move |&power| power < top).chain([top])
+    powers.take_while(move |&power| power < top).chain([top]).collect()
 }

@@ -82,11 +82,7 @@ impl Scheme {
         })?;
         let filler = Filler { schedule, seed, projections: &projections, work };
         filler.fill(&mut top, &MappedRows::new(rows), &Vec::from_iter(0..rows.len() as u32), 0)?;
-        let factor = if top.factor() == EXACT {
-            EXACT
-        } else {
-            top.factor() * top.radius / radius * PADDING
-        };
+        let factor = in_users_radii(top.factor(), &top, radius);
         Ok(Self { schedule: schedule.clone(), radius, factor, top, projections })
     }
 
@@ -107,7 +103,7 @@ impl Scheme {
     pub fn shortlist<'a>(&'a self, asker: Asker<'a>) -> Result<Option<Shortlist<'a>>> {
         let mut probe = Probe::new(&self.schedule, asker);
         let end = probe.descend(&self.top);
-        if end.rows().len() > LARGEST_SCAN {
+        if self.schedule.shortcuts && end.rows().len() > LARGEST_SCAN {
             return Ok(None);
         }
         check(&end, asker)?;
@@ -123,7 +119,13 @@ impl Scheme {
         let end = probe.descend(&self.top);
         check(&end, asker)?;
         let mut steps = probe.trace.unwrap_or_default();
-        steps.iter_mut().for_each(|step| step.radius = self.radius);
+        for step in &mut steps {
+            step.radius = self.radius;
+            if step.level == 0 {
+                let convert = |factor| in_users_radii(factor, &self.top, self.radius);
+                (step.premise, step.factor) = (step.premise.map(convert), step.factor.map(convert));
+            }
+        }
         if let Some(step) = steps.last_mut() {
             step.distance =
                 end.rows().iter().copied().map(asker.distance).fold(step.distance, f64::min);
@@ -167,6 +169,11 @@ impl Scheme {
         }
         totals.into_values().collect()
     }
+}
+
+/// The top level's own radius is wider than the user's, by Hölder's inequality and by padding.
+fn in_users_radii(factor: f64, top: &Level, radius: f64) -> f64 {
+    if factor == EXACT { EXACT } else { factor * top.radius / radius * PADDING }
 }
 
 fn check(end: &End, asker: Asker) -> Result<()> {
