@@ -1,4 +1,4 @@
-//! The options of the proven methods, and the memory budget that they set.
+//! The options of the proven methods, and the budget that they set.
 
 use std::str::FromStr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -96,22 +96,40 @@ pub(crate) fn check_beta(beta: u32) -> Result<()> {
     require((1..=MAX_BETA).contains(&beta), "beta", format_args!("from 1 to {MAX_BETA}"), beta)
 }
 
-/// The memory that a plan may use.
+/// The memory that a plan may use, and the work that building it may take.
 pub(crate) struct Budget {
     limit: usize,
     used: AtomicUsize,
+    /// Work is counted in passes over a row.
+    most_passes: usize,
+    passes: AtomicUsize,
 }
 
 impl Budget {
     /// The limit defaults to half of the machine's memory, or of the container's if that is less.
     pub fn new(limit: Option<usize>) -> Self {
         let limit = limit.unwrap_or_else(|| memory::available() / 2);
-        Self { limit, used: AtomicUsize::new(0) }
+        Self { limit, used: 0.into(), most_passes: usize::MAX, passes: 0.into() }
     }
 
     /// The same spending so far, under a limit of at most `limit`.
     pub fn capped(&self, limit: usize) -> Self {
-        Self { limit: limit.min(self.limit), used: self.used.load(Relaxed).into() }
+        Self { used: self.used.load(Relaxed).into(), ..Self::new(Some(limit.min(self.limit))) }
+    }
+
+    /// The same memory, for a plan that is worth only so much work.
+    pub fn allowing(&self, most_passes: usize) -> Self {
+        Self { most_passes, ..self.capped(self.limit) }
+    }
+
+    /// Calls the build off once it [`is_overspent`](Self::is_overspent).
+    pub fn spend(&self, passes: usize) -> Result<()> {
+        self.passes.fetch_add(passes, Relaxed);
+        if self.is_overspent() { Err(Error::Cancelled) } else { Ok(()) }
+    }
+
+    pub fn is_overspent(&self) -> bool {
+        self.passes.load(Relaxed) > self.most_passes
     }
 
     pub fn left(&self) -> usize {

@@ -25,6 +25,8 @@ const SAMPLE_STRIDE: usize = 24;
 const TRIAL_GRIDS: usize = 3;
 /// A net is built if it would cost at most this share of what the tree does.
 const WORTHWHILE: f64 = 0.7;
+/// What sizing a net costs however few the rows are.
+const SIZING_COST: f64 = 5e5;
 const CELL_UNITS: f64 = (1 << UNIT_BITS) as f64;
 /// Up to this many units from the origin, rounding moves two points less than two units apart.
 const MOST_UNITS: f64 = (1_u64 << 49) as f64;
@@ -79,6 +81,9 @@ impl Mesh {
         work: Work,
     ) -> Result<Option<Self>> {
         let (rows, dim) = (space.points.len(), space.points.dim());
+        if tree_cost * (rows as f64) < SIZING_COST {
+            return Ok(None);
+        }
         let sample = random::sample(rows, rows.div_ceil(SAMPLE_STRIDE), &mut random::stream(0, 0));
         let sample: Vec<u32> = sample.into_iter().map(|row| row as u32).collect();
         let patience = (tree_cost / cost::rows(dim, 1)) as usize;

@@ -13,6 +13,8 @@ const HOMELESS: u32 = u32::MAX;
 /// Limits on the centres tried at once, and on the rows around them held at once.
 const MAX_BATCH: usize = 4096;
 const MAX_BATCH_ROWS: usize = 1 << 22;
+/// At worst the tree scans every row to find a region, and this many cost one pass over a row.
+const SCANNED_PER_PASS: usize = 32;
 
 /// Builds a cover by region growing (Awerbuch and Peleg).
 ///
@@ -136,6 +138,7 @@ impl Carver<'_> {
         let edge = 2 * self.last_ring(region).unwrap_or(self.beta);
         let members = &region.points[..region.points.partition_point(|point| point.band <= edge)];
         self.budget.charge(SparseCover::bytes_for(1, members.len()))?;
+        self.budget.spend(self.terrain.len() / SCANNED_PER_PASS + 2 * members.len())?;
         let (cluster, mut housed, mut farthest) = (cover.centers.len() as u32, 0, 0.0_f64);
         for point in members {
             let row = point.row as usize;

@@ -10,6 +10,7 @@ use crate::error::{Error, Result, require};
 use crate::metric::Scalar;
 use crate::proven::base::net::{Mesh, Net};
 use crate::proven::cover::terrain::WithTree;
+use crate::proven::recursion::level::EXACT;
 use crate::proven::recursion::probe::Wanted;
 use crate::proven::recursion::schedule::PADDING;
 use crate::proven::recursion::scheme::{Ground, Scheme};
@@ -18,9 +19,14 @@ use crate::random;
 use crate::search::{Found, Goal, Query, Space, cost};
 use crate::tree::Forest;
 
-/// With fewer rows, every strategy takes microseconds, and the recursion is always the one taken.
-const MANY_ROWS: usize = 1 << 15;
+/// The sample is one row in so many, so that searching for it stays cheap, up to a limit.
+const SAMPLE_STRIDE: usize = 16;
 const SAMPLE_ROWS: usize = 200;
+/// Building a recursion that nobody named, and then listing each row's near rows, may cost this
+/// many times what the tree alone would take to list them.
+const MOST_EFFORT: f64 = 1.6;
+/// `near` wants a recursion beside a net whose cells are too crowded for this share of the rows.
+const CROWDED_SHARE: f64 = 0.02;
 /// The rungs span the sampled rows' distances to this many neighbours, less a tenth at each end.
 const NEIGHBOURS: usize = 10;
 const LEAST_RATIO: f64 = 2.0;
@@ -55,15 +61,15 @@ impl Ladder {
             Some(forest) => {
                 let tree = WithTree { space: Space::new(space.points, &working), forest };
                 let ground = Ground { terrain: Some(&tree), ..ground };
-                let rows =
-                    random::sample(space.points.len(), SAMPLE_ROWS, &mut random::stream(0, 0));
+                let count = space.points.len().div_ceil(SAMPLE_STRIDE).min(SAMPLE_ROWS);
+                let rows = random::sample(space.points.len(), count, &mut random::stream(0, 0));
                 let sample =
                     rows.into_iter().map(|row| Query::new(space.points.row(row))).collect();
                 let (is_named, mut seeds) = (settings.names_a_recursion(), random::stream(seed, 0));
                 let chooser =
                     RungChooser { ground, space, forest, largest_coordinate, sample, is_named };
                 match settings.radius {
-                    Some(radius) => vec![chooser.only_rung(radius, failure, seeds.random())?],
+                    Some(radius) => vec![chooser.only_rung(radius, failure, || seeds.random())?],
                     None => chooser.rungs_to_climb(failure, || seeds.random())?,
                 }
             }
@@ -87,21 +93,42 @@ struct RungChooser<'a, T> {
 }
 
 impl<T: Scalar> RungChooser<'_, T> {
-    fn only_rung(&self, radius: f64, failure: f64, seed: u64) -> Result<BuiltRung> {
-        if self.space.points.len() < MANY_ROWS || !self.ground.schedule.shortcuts {
-            return recursion(self.ground, radius, failure, seed);
+    /// A net lists the rows if it pays, and else the tree. Where those leave `near` with exact
+    /// search, a recursion is added if it is cheap enough to build.
+    fn only_rung(&self, radius: f64, failure: f64, mut seed: impl FnMut() -> u64) -> Result<BuiltRung> {
+        let (ground, first_seed) = (self.ground, seed());
+        if self.is_named {
+            return recursion(ground, radius, failure, first_seed);
         }
         let goal = Goal { radius, steady_cost: true, ..Goal::count() };
-        let exact = self.forest.search(self.space, &self.sample, goal, self.ground.work.quiet())?;
+        let exact = self.forest.search(self.space, &self.sample, goal, ground.work.quiet())?;
         let tree_cost = mean_cost(&exact);
-        if !self.is_named
-            && let Some(rung) = self.net(self.ground, radius, failure, seed, tree_cost)?
-        {
-            return Ok(rung);
+        let plain = match self.net(ground, radius, failure, first_seed, tree_cost)? {
+            Some(rung) => rung,
+            None => {
+                let scheme = Scheme::trivial(ground, radius)?;
+                BuiltRung { scheme, strategy: Strategy::Tree, is_climbed: false }
+            }
+        };
+        let (plain_cost, declined) = self.trial(&plain, goal, tree_cost)?;
+        if declined < CROWDED_SHARE {
+            return Ok(plain);
         }
-        let rung = recursion(self.ground, radius, failure, seed)?;
-        let pays = self.cost(&rung, goal, tree_cost)? < tree_cost;
-        Ok(if pays { rung } else { BuiltRung { strategy: Strategy::Tree, ..rung } })
+        let points = self.space.points;
+        let spare = (MOST_EFFORT * tree_cost - plain_cost) / cost::passes(points.dim(), 1);
+        let budget = &ground.budget.allowing((spare * points.len() as f64) as usize);
+        let rung = match recursion(Ground { budget, ..ground }, radius, failure, seed()) {
+            Err(Error::MemoryLimit { .. }) => return Ok(plain),
+            Err(_) if budget.is_overspent() => return Ok(plain),
+            built => built?,
+        };
+        Ok(if self.trial(&rung, goal, tree_cost)?.0 < plain_cost {
+            rung
+        } else if rung.scheme.factor == EXACT {
+            plain
+        } else {
+            BuiltRung { scheme: rung.scheme, ..plain }
+        })
     }
 
     /// Builds rungs from the smallest radius up, while they save time and fit in memory. If the
@@ -123,13 +150,10 @@ impl<T: Scalar> RungChooser<'_, T> {
         let ground = Ground { budget: if self.is_named { budget } else { &capped }, ..self.ground };
         let (mut rungs, mut allowance) = (Vec::new(), CLIMB_SHARE * tree_cost);
         for radius in radii {
-            let built = if self.is_named || (points.len() < MANY_ROWS && allowance > cost::DESCENT)
-            {
+            let built = if self.is_named {
                 recursion(ground, radius, failure, seed()).map(Some)
-            } else if points.len() >= MANY_ROWS {
-                self.net(ground, radius, failure, seed(), allowance)
             } else {
-                break;
+                self.net(ground, radius, failure, seed(), allowance)
             };
             let rung = match built {
                 Err(Error::MemoryLimit { .. }) if !self.is_named => break,
@@ -137,7 +161,7 @@ impl<T: Scalar> RungChooser<'_, T> {
                 Ok(Some(rung)) => rung,
                 Err(error) => return Err(error),
             };
-            allowance -= self.cost(&rung, Goal::nearest(NEIGHBOURS), tree_cost)?;
+            allowance -= self.trial(&rung, Goal::nearest(NEIGHBOURS), tree_cost)?.0;
             if allowance <= 0.0 && !self.is_named {
                 break;
             }
@@ -166,17 +190,19 @@ impl<T: Scalar> RungChooser<'_, T> {
         Ok(Some(BuiltRung { scheme, strategy, is_climbed: false }))
     }
 
-    /// The mean cost of a sampled query on this rung.
-    fn cost(&self, rung: &BuiltRung, goal: Goal, tree_cost: f64) -> Result<f64> {
+    /// The mean cost of a sampled query on this rung, and the share that it leaves to the tree.
+    fn trial(&self, rung: &BuiltRung, goal: Goal, tree_cost: f64) -> Result<(f64, f64)> {
         let costs = self.ground.work.map(&self.sample, |&query| {
-            let query = Query { radius: rung.radius(), ..query };
-            let mut cost = cost::DESCENT + tree_cost;
+            let (query, mut cost) = (Query { radius: rung.radius(), ..query }, None);
             rung.attempt(self.space, &[query], Wanted::All, goal, &mut |_, found| {
-                cost = found.map_or(cost, |found| found.cost);
+                cost = found.map(|found| found.cost);
             })?;
             Ok(cost)
         })?;
-        Ok(costs.iter().sum::<f64>() / costs.len() as f64)
+        let wasted = if matches!(rung.strategy, Strategy::Tree) { 0.0 } else { cost::DESCENT };
+        let total: f64 = costs.iter().map(|cost| cost.unwrap_or(wasted + tree_cost)).sum();
+        let declined = costs.iter().filter(|cost| cost.is_none()).count();
+        Ok((total / costs.len() as f64, declined as f64 / costs.len() as f64))
     }
 }
 

@@ -4,6 +4,7 @@ use crate::error::Result;
 use crate::metric::{Distance, Scalar};
 use crate::proven::base::net::Net;
 use crate::proven::mapped_rows::plain;
+use crate::proven::recursion::level::EXACT;
 use crate::proven::recursion::probe::{Asker, Wanted};
 use crate::proven::recursion::scheme::Scheme;
 use crate::proven::report::{self, Action, Step};
@@ -16,11 +17,11 @@ pub(super) struct BuiltRung {
     pub is_climbed: bool,
 }
 
+/// What lists the rows. Beside the tree or a net, the rung's scheme is either a recursion for
+/// `near`, which wants only one row, or a placeholder of one cluster.
 pub(super) enum Strategy {
     Recursion,
-    /// The tree lists rows, since it is cheaper. Only `near`, which wants one, uses the recursion.
     Tree,
-    /// Shifted grids answer every call, and the rung's scheme is a placeholder of one cluster.
     Net(Net),
 }
 
@@ -46,6 +47,12 @@ impl BuiltRung {
         let rows = self.scheme.top.last_stage().cover.home().len();
         self.scheme.bytes()
             + if let Strategy::Net(net) = &self.strategy { net.bytes(rows) } else { 0 }
+    }
+
+    /// A scheme that may settle for a farther row is the quickest way to one.
+    fn strategy_for(&self, wanted: Wanted) -> &Strategy {
+        let may_settle = wanted == Wanted::One && self.scheme.factor != EXACT;
+        if may_settle { &Strategy::Recursion } else { &self.strategy }
     }
 
     /// Meets a goal for queries whose radii are at most the rung's. If one row is wanted and none
@@ -78,17 +85,17 @@ impl BuiltRung {
             }
             Ok(())
         };
-        match &self.strategy {
+        match self.strategy_for(wanted) {
             Strategy::Net(net) => {
                 let cost = cost::grids(space.points.dim(), net.grids());
                 net.catch(space, queries.iter().map(|query| query.point), |at, rows| {
                     measure(at, rows.map(|rows| (rows, cost)), None)
                 })
             }
-            Strategy::Tree if wanted == Wanted::All => {
+            Strategy::Tree => {
                 (0..queries.len()).try_for_each(|at| measure(at, None, None))
             }
-            _ => queries.iter().enumerate().try_for_each(|(at, &query)| {
+            Strategy::Recursion => queries.iter().enumerate().try_for_each(|(at, &query)| {
                 ask(space, query, wanted, |asker| match self.scheme.shortlist(asker)? {
                     Some(list) => measure(at, Some((list.rows(), list.cost)), list.stand_in),
                     None => measure(at, None, None),
@@ -104,7 +111,7 @@ impl BuiltRung {
         wanted: Wanted,
     ) -> Result<Vec<Step>> {
         let exactly = || exact_step(space, query.point, self.radius());
-        match &self.strategy {
+        match self.strategy_for(wanted) {
             Strategy::Net(net) => {
                 let mut steps = Vec::new();
                 net.catch(space, [query.point].into_iter(), |_, rows| {
@@ -115,8 +122,8 @@ impl BuiltRung {
                 })?;
                 Ok(steps)
             }
-            Strategy::Tree if wanted == Wanted::All => Ok(vec![exactly()]),
-            _ => ask(space, query, wanted, |asker| self.scheme.explain(asker)),
+            Strategy::Tree => Ok(vec![exactly()]),
+            Strategy::Recursion => ask(space, query, wanted, |asker| self.scheme.explain(asker)),
         }
     }
 }

@@ -27,6 +27,8 @@ use crate::tree::Forest;
 const SMALL_CLUSTER: usize = 256;
 /// The most rows whose mutual distances stand for a cluster's.
 const SAMPLE_ROWS: usize = 128;
+/// Hashes that cost one pass over a row, since its image stays in the cache for them all.
+const HASHES_PER_PASS: usize = 4;
 const STEP_ROWS: usize = 1024;
 
 /// The first pass: carves the covers and sizes the tables.
@@ -97,6 +99,7 @@ impl Planner<'_> {
     fn level(&self, problem: Subproblem) -> Result<Level> {
         let (depth, schedule) = (problem.mapped.depth(), self.schedule);
         let grid = Grid::plan(schedule.norm(depth), problem.radius, self.failure);
+        self.budget.spend(SAMPLE_ROWS.pow(2) + problem.rows.len() * (4 + grid.tables))?;
         let (center, extent) = self.enclose(problem)?;
         let mut level = Level { radius: problem.radius, grid: None, stages: Vec::new() };
         let mut premise = f64::INFINITY;
@@ -255,12 +258,14 @@ impl Planner<'_> {
 
     fn tables(&self, problem: Subproblem, overlap: f64) -> Result<Option<Size>> {
         let rows = problem.rows.len();
+        self.budget.spend((rows / 8).min(SAMPLE_ROWS).pow(2))?;
         let size = match self.schedule.shortcuts {
             true => self.fitted_size(problem, overlap),
             false => Some(Size::worst_case(rows, LSH_FACTOR, self.failure)),
         };
         let Some(size) = size else { return Ok(None) };
         self.budget.charge(Buckets::bytes_for(rows, size.tables))?;
+        self.budget.spend(rows * (size.projections() + size.tables) / HASHES_PER_PASS)?;
         self.projections[problem.call].fetch_max(size.projections(), Relaxed);
         self.entries.fetch_add(rows * size.tables, Relaxed);
         Ok(Some(size))
