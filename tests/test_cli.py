@@ -93,6 +93,12 @@ def test_proven_methods(run, method):
     assert run("evaluate index queries.csv").splitlines()[-1].split()[-3] == "1.0000"
 
 
+def test_shortcuts_can_be_turned_off(run):
+    run("build data.npy -p 4 --method mazur --radius 1 --no-shortcuts -o index")
+    index = lpann.Index.load("index")
+    assert index.explain(index.get([0]))[-1].action == "tables"
+
+
 def test_a_sketch_is_held_to_its_factor(run):
     run("build data.npy -p 3 --method sketch --eta 0.1 -o index")
     setting, _, score, *_ = run("evaluate index queries.csv").splitlines()[-1].partition("times")

@@ -271,6 +271,15 @@ def test_the_guarantee_holds_across_shards(tmp_path, method, routed):
     assert index.near(queries[0]) == (distances[0], ids[0])
 
 
+def test_shards_go_without_shortcuts_if_told_to(tmp_path):
+    data = np.random.default_rng(0).standard_normal((200, 8))
+    index = build(data, tmp_path, p=4, shards=2, method="mazur", radius=1, shortcuts=False)
+    assert (index.near(data)[0] <= index.guarantee.factor).all()
+    shards = [lpann.Index.load(path) for path in shard_files(tmp_path)]
+    ends = [shard.explain(shard.get(shard.ids[:1]))[-1].action for shard in shards]
+    assert ends == ["tables", "tables"]
+
+
 def test_a_rerun_builds_only_what_is_missing_or_different(client, folders, tmp_path):
     faulty = DATA.copy()
     faulty[2999, 1] = np.nan

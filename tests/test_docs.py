@@ -121,6 +121,15 @@ def test_near_copies_are_removed_and_nothing_else(example, monkeypatch):
     assert 0.5 * of < kept < of
 
 
+def test_the_papers_query_ends_inside_its_proven_factor(example):
+    *trace, verdict = example("paper.py").splitlines()
+    assert [line.split()[1] for line in trace] == ["grids", *3 * ["stage", "tables"]]
+    distance, factor = map(float, re.findall(r"\d[\d.]*", verdict))
+    assert distance == pytest.approx(float(trace[-1].split()[-1]) / 2, rel=0.01)
+    assert distance <= factor < 50
+    assert Path("paper.png").stat().st_size
+
+
 def test_similar_stretches_finds_a_repeat_with_its_sign_and_time_reversed(example):
     recording = np.random.default_rng(0).normal(size=(400, 3))
     recording[300:340] = -recording[50:90][::-1]

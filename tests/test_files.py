@@ -26,7 +26,10 @@ def make(method):
     """How the files in tests/saved were made. Those are never made again, only added to."""
     if method == "mazur":
         rows = np.float32(known_rows(500, 32))
-        return lpann.Index(rows, 5, method=method, radius=2.7, failure=0.1)
+        return lpann.Index(rows, 5, method=method, radius=2.7, failure=0.1, cover="sparse")
+    if method == "full":
+        rows = np.float32(known_rows(12, 2))
+        return lpann.Index(rows, 8, method="mazur", radius=4, failure=0.5, shortcuts=False)
     if method == "ladder":
         rows = np.float32(known_rows(70, 3))
         return lpann.Index(rows, 3, method="mazur", cover="balls", step="direct", failure=0.1)
@@ -126,6 +129,17 @@ def test_the_proven_files_of_format_version_2_open_whole(mmap):
     assert index.stats()["rungs"][0]["way"] == "grids"
     index = lpann.MatrixIndex.load(SAVED / "v2-matrices.lpann", mmap=mmap)
     np.testing.assert_allclose(index.search(rows.reshape(70, 2, 3) + 0.125, 1)[0], 0.125 * 6**0.5)
+
+
+@pytest.mark.parametrize("mmap", [False, True])
+def test_a_scheme_without_shortcuts_opens_without_them(mmap):
+    path, rows = SAVED / "v3-full.lpann", known_rows(12, 2)
+    assert b"FULL" in dict(sections_of(path.read_bytes()))
+    index = lpann.Index.load(path, mmap=mmap)
+    assert (index.get(range(12)) == rows).all()
+    # A shortcut would stop at the grid, which finds the row itself.
+    last = index.explain(rows[0])[-1]
+    assert (last.action, last.level, last.distance) == ("tables", 2, 0)
 
 
 def make_labelled():

@@ -77,7 +77,7 @@ def test_tables_do_miss_rows_but_no_more_often_than_allowed():
     data = np.repeat(sites, 10, axis=0) + oracle.offsets(rng, 2000, 16, 2, 0.999)
     missed = 0
     for seed in range(40):
-        index = lpann.Index(data, 2, method="mazur", radius=1, failure=0.5, seed=seed)
+        index = lpann.Index(data, 2, method="mazur", radius=1, failure=0.5, seed=seed, beta=2)
         missed += 200 - index.count_within(sites[:20], 1).sum()
     assert missed > 0
     oracle.assert_failures_at_most(missed, 40 * 200, 0.5)
@@ -86,7 +86,7 @@ def test_tables_do_miss_rows_but_no_more_often_than_allowed():
 def test_a_query_skips_to_the_last_stage_whose_premise_it_meets():
     rng = np.random.default_rng(0)
     data = np.cumsum(oracle.offsets(rng, 20_000, 64, 4, 8), axis=0)
-    index = lpann.Index(data, 4, method="mazur", radius=1)
+    index = lpann.Index(data, 4, method="mazur", radius=1, beta=2)
     stages = index.stats()["stages"]
     factors = [stage["factor"] for stage in stages]
     assert len(stages) > 1
@@ -100,7 +100,7 @@ def test_the_stages_answer_where_the_euclidean_neighbour_is_a_decoy():
     data, queries = oracle.spikes(np.random.default_rng(0), 10_000, 200)
     p, near = 4, np.arange(9800, 10_000)
     assert (oracle.distances(queries[:20], data, 2).argmin(axis=1) != near[:20]).all()
-    index = lpann.Index(data, p, method="mazur", radius=1)
+    index = lpann.Index(data, p, method="mazur", radius=1, beta=2)
     factor, (distances, ids) = index.guarantee.factor, index.near(queries)
     assert (oracle.distances(queries[:3], data, p) > factor).mean() > 0.9
     np.testing.assert_allclose(distances[ids >= 0], oracle.norms(queries - data[ids], p)[ids >= 0])
@@ -116,13 +116,13 @@ def test_the_stages_answer_where_the_euclidean_neighbour_is_a_decoy():
 
 def test_the_default_cover_is_not_quadratic_at_p_2():
     data = np.cumsum(oracle.offsets(np.random.default_rng(0), 8000, 8, 2, 1), axis=0)
-    stages = lpann.Index(data, 2, method="mazur", radius=0.5).stats()["stages"]
+    stages = lpann.Index(data, 2, method="mazur", radius=0.5, cover="sparse").stats()["stages"]
     assert all(stage["sparsity"] < 10 * len(data) for stage in stages)
 
 
 def test_a_hair_more_p_proves_a_hair_more():
     data = oracle.clouds(np.random.default_rng(0), 128, 7, 150)
-    below, above = (lpann.Index(data, p, method="mazur", radius=1) for p in (7, 7.01))
+    below, above = (lpann.Index(data, p, method="mazur", radius=1, beta=2) for p in (7, 7.01))
     assert below.guarantee.factor == pytest.approx(above.guarantee.factor, rel=0.01)
     assert below.stats()["limit"] < 75
 
@@ -131,7 +131,7 @@ def test_search_gives_the_nearest_within_the_radius_on_overlapping_clusters():
     rng = np.random.default_rng(0)
     data = np.cumsum(rng.standard_normal((6000, 8)), axis=0).astype(np.float32)
     queries = data[::60] + np.float32(0.1)
-    index = lpann.Index(data, 3, method="mazur", radius=2.5, failure=1e-9)
+    index = lpann.Index(data, 3, method="mazur", radius=2.5, failure=1e-9, beta=2)
     assert index.stats()["stages"][-1]["sparsity"] > len(data)
     truth = np.sort(oracle.distances(queries, data, 3))[:, :4]
     np.testing.assert_allclose(
@@ -141,7 +141,7 @@ def test_search_gives_the_nearest_within_the_radius_on_overlapping_clusters():
 
 def test_a_far_query_gets_nothing():
     data = oracle.clouds(np.random.default_rng(0), 32, 3, 40)
-    index = lpann.Index(data, 3, method="mazur", radius=1)
+    index = lpann.Index(data, 3, method="mazur", radius=1, beta=2)
     for far in [1e3, 1e300]:
         assert index.near(data[0] + far) == (INF, -1)
         assert index.count_within(data[0] + far, 1) == 0
@@ -149,12 +149,13 @@ def test_a_far_query_gets_nothing():
 
 def test_a_plan_past_max_memory_is_refused_with_advice():
     data = oracle.clouds(np.random.default_rng(0), 32, 3, 40)
-    needed = lpann.Index(data, 3, method="mazur", radius=1).stats()["bytes"]
+    options = {"method": "mazur", "radius": 1, "beta": 2}
+    needed = lpann.Index(data, 3, **options).stats()["bytes"]
     assert needed > data.nbytes
-    assert len(lpann.Index(data, 3, method="mazur", radius=1, max_memory=needed)) == len(data)
+    assert len(lpann.Index(data, 3, max_memory=needed, **options)) == len(data)
     for limit in [needed - 1, 1000]:
         with pytest.raises(ValueError, match=f"max_memory is {limit}; raise max_memory"):
-            lpann.Index(data, 3, method="mazur", radius=1, max_memory=limit)
+            lpann.Index(data, 3, max_memory=limit, **options)
 
 
 def test_sparse_cover_and_mazur_map_from_python():

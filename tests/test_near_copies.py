@@ -1,4 +1,4 @@
-"""Method "mazur" on many rows, where a sample chooses between grids, the recursion and the tree."""
+"""Method "mazur" with shortcuts, where a sample chooses between grids, the recursion and the tree."""
 
 import pickle
 
@@ -59,6 +59,29 @@ def test_a_wide_radius_is_left_to_the_tree(data):
     expected = (oracle.distances(data[:20], data, 4) <= 90).sum(axis=1)
     assert (index.count_within(data[:20], 90) == expected).all()
     assert expected.max() > 2
+
+
+@pytest.mark.parametrize("pairs", [1000, 15_000])
+def test_no_recursion_is_built_where_grids_serve_every_call(data, pairs):
+    index = lpann.Index(np.vstack([data[:pairs], data[PAIRS:][:pairs]]), method="mazur", radius=1)
+    assert ways(index) == ["grids"]
+    assert [stage["mapped_clusters"] for stage in index.stats()["stages"]] == [0]
+
+
+@pytest.mark.parametrize("rows", [32_000, 33_000])
+def test_among_decoys_near_keeps_the_recursion_and_within_the_grids(rows):
+    data, queries = oracle.spikes(np.random.default_rng(0), rows, 200)
+    index = lpann.Index(data, 4, method="mazur", radius=1)
+    assert ways(index) == ["grids"]
+    copy = pickle.loads(pickle.dumps(index))
+    assert sum(copy.explain(query)[-1].action == "tables" for query in queries) > 150
+    distances, ids = index.near(queries)
+    np.testing.assert_allclose(distances[ids >= 0], oracle.norms(queries - data[ids], 4)[ids >= 0])
+    oracle.assert_failures_at_most((distances > index.guarantee.factor).sum(), 200, 0.01)
+    oracle.assert_failures_at_most((index.count_within(queries, 1) == 0).sum(), 200, 0.01)
+    # It is an extra, so it gives way to a limit on memory.
+    limit = index.stats()["bytes"] - 1
+    assert lpann.Index(data, 4, method="mazur", radius=1, max_memory=limit).guarantee.factor == 1
 
 
 def test_a_recursion_that_was_asked_for_is_built(data):

@@ -87,7 +87,7 @@ def test_a_ladder_finds_each_true_neighbour_at_any_distance(clumps):
     queries = np.concatenate([planted(rng, clumps, 3, 50, far)[0] for far in (0.05, 0.3, 5, 500)])
     truth = lpann.pairwise_distances(queries, clumps, 3).argsort()[:, :3]
     for seed in range(3):
-        index = lpann.Index(clumps, 3, method="mazur", failure=FAILURE, seed=seed)
+        index = lpann.Index(clumps, 3, method="mazur", failure=FAILURE, seed=seed, beta=2)
         distances, ids = index.search(queries, 3)
         np.testing.assert_allclose(distances, oracle.norms(queries[:, None] - clumps[ids], 3))
         missed += sum(len(set(true) - set(found)) for true, found in zip(truth, ids, strict=True))
@@ -100,7 +100,8 @@ def test_a_ladder_finds_each_true_neighbour_at_any_distance(clumps):
 
 
 def test_a_ladder_keeps_its_factor_below_between_and_above_its_rungs(clumps):
-    rng, index = np.random.default_rng(2), lpann.Index(clumps, 3, method="mazur", failure=FAILURE)
+    rng = np.random.default_rng(2)
+    index = lpann.Index(clumps, 3, method="mazur", failure=FAILURE, beta=2)
     rungs = index.stats()["rungs"]
     assert len(rungs) >= 3
     assert index.guarantee.radius == INF

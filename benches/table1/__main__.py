@@ -19,7 +19,7 @@ from benches.measure import (
     table,
     timed,
 )
-from benches.table1 import plain_lsh
+from benches.table1 import growth, plain_lsh
 from tests.oracle import spikes
 
 SIZES = (10_000, 2500, 1000)
@@ -29,7 +29,8 @@ FAILURE = 0.01
 CONTROL = "plain LSH in l_2"
 MAZUR = {"method": "mazur", "radius": 1}
 SCHEMES: dict[str, dict[str, Any]] = {
-    "sparse covers": MAZUR,
+    "no shortcuts": MAZUR | {"shortcuts": False},
+    "sparse covers": MAZUR | {"cover": "sparse"},
     "sparse covers, halving": MAZUR | {"step": "halve"},
     "balls, halving": MAZUR | {"cover": "balls", "step": "halve"},
     "balls, direct": MAZUR | {"cover": "balls", "step": "direct"},
@@ -86,7 +87,7 @@ def row(p: float, scheme: str, result: dict[str, Any]) -> list[Any]:
 
 
 def plot(results: dict[tuple[int, str], dict[str, Any]]) -> None:
-    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes, jitter = figure.subplots(), np.random.default_rng(0).uniform(-0.25, 0.25, QUERIES)
     for line, result in enumerate(results.values()):
         dots = axes.scatter(result["radii"], line + jitter, 5, "tab:blue", alpha=0.5, linewidths=0)
@@ -109,6 +110,7 @@ def main() -> None:
     publish_machine()
     publish("table1", table(header, [row(*case, result) for case, result in results.items()]))
     plot(results)
+    growth.report(run)
 
 
 main()

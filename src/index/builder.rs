@@ -182,7 +182,8 @@ impl<'a> Builder<'a> {
     /// An option that the method would ignore is a mistake.
     pub(super) fn refuse_idle_options(&self) -> Result<()> {
         use Method::{Indyk, Mazur, Sketch};
-        let Settings { radius, failure, max_memory, beta, cover, step, shortcuts, eta } = self.settings;
+        let Settings { radius, failure, max_memory, beta, cover, step, shortcuts, eta } =
+            self.settings;
         let mazur = (&[Mazur][..], "use method \"mazur\"");
         let with_radius = (&[Mazur, Indyk][..], "use method \"mazur\" or \"indyk\"");
         let proven = (&[Mazur, Indyk, Sketch][..], "use method \"mazur\", \"indyk\" or \"sketch\"");

@@ -25,6 +25,7 @@ const AUTO: &[u8] = include_bytes!("../../tests/saved/v1-auto.lpann");
 const MAZUR: &[u8] = include_bytes!("../../tests/saved/v1-mazur.lpann");
 const SKETCH: &[u8] = include_bytes!("../../tests/saved/v2-sketch.lpann");
 const NET: &[u8] = include_bytes!("../../tests/saved/v2-net.lpann");
+const FULL: &[u8] = include_bytes!("../../tests/saved/v3-full.lpann");
 const MATRICES: &[u8] = include_bytes!("../../tests/saved/v2-matrices.lpann");
 const INDYK: &[u8] = include_bytes!("../../tests/saved/v1-indyk.lpann");
 const LADDER: &[u8] = include_bytes!("../../tests/saved/v1-ladder.lpann");
@@ -127,7 +128,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
     let (mut opened, rounds) = (0, 300);
     for original in [
         EXACT, GRAPH, MAZUR, LADDER, INDYK, WINDOWS, NIBBLES, LABELS, SKETCH, NET, MATRICES,
-        RECORDS,
+        RECORDS, FULL,
     ] {
         let word =
             |at: usize| u64::from_le_bytes(original[at..at + 8].try_into().unwrap()) as usize;
@@ -152,7 +153,7 @@ fn no_damage_under_valid_checksums_causes_a_panic() {
             opened += usize::from(damage::exercise(&file));
         }
     }
-    assert!((5 * rounds..12 * rounds).contains(&opened), "{opened} opened");
+    assert!((5 * rounds..13 * rounds).contains(&opened), "{opened} opened");
 }
 
 #[test]

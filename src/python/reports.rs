@@ -28,7 +28,8 @@ pub fn guarantee(py: Python<'_>, guarantee: Guarantee) -> PyResult<Dict<'_>> {
 }
 
 pub fn step(py: Python<'_>, step: Step) -> PyResult<Dict<'_>> {
-    let dict = fields!(py, step; radius level p stage cluster rows measured distance premise factor);
+    let dict =
+        fields!(py, step; radius level p stage cluster rows measured distance premise factor);
     dict.set_item("action", step.action.name())?;
     Ok(dict)
 }

@@ -222,6 +222,13 @@ impl Net {
             .try_for_each(|(at, list)| visit(at, list.map(|list| &rows[list])))
     }
 
+    /// The rows of a point's cells, with repeats, and no more than a query would read.
+    pub fn cell_mates<T: Scalar>(&self, space: Space<T>, point: &[T]) -> impl Iterator<Item = u32> {
+        let keys = self.grids.keys(space, [point].into_iter()).into_iter().enumerate();
+        keys.flat_map(|(grid, key)| self.cells.view().get(self.cells.place(grid, key)))
+            .take(self.patience)
+    }
+
     pub fn bytes(&self, rows: usize) -> usize {
         bytes_for(self.grids(), rows, self.grids.scales.len())
     }

@@ -10,6 +10,7 @@ use crate::error::{Error, Result, require};
 use crate::metric::Scalar;
 use crate::proven::base::net::{Mesh, Net};
 use crate::proven::cover::terrain::WithTree;
+use crate::proven::mapped_rows::plain;
 use crate::proven::recursion::level::EXACT;
 use crate::proven::recursion::probe::Wanted;
 use crate::proven::recursion::schedule::PADDING;
@@ -25,8 +26,9 @@ const SAMPLE_ROWS: usize = 200;
 /// Building a recursion that nobody named, and then listing each row's near rows, may cost this
 /// many times what the tree alone would take to list them.
 const MOST_EFFORT: f64 = 1.6;
-/// `near` wants a recursion beside a net whose cells are too crowded for this share of the rows.
-const CROWDED_SHARE: f64 = 0.02;
+/// `near` wants a recursion beside a net if this share of the rows meet this many decoys in it.
+const DECOYED_SHARE: f64 = 0.01;
+const MANY_DECOYS: usize = 64;
 /// The rungs span the sampled rows' distances to this many neighbours, less a tenth at each end.
 const NEIGHBOURS: usize = 10;
 const LEAST_RATIO: f64 = 2.0;
@@ -93,9 +95,14 @@ struct RungChooser<'a, T> {
 }
 
 impl<T: Scalar> RungChooser<'_, T> {
-    /// A net lists the rows if it pays, and else the tree. Where those leave `near` with exact
-    /// search, a recursion is added if it is cheap enough to build.
-    fn only_rung(&self, radius: f64, failure: f64, mut seed: impl FnMut() -> u64) -> Result<BuiltRung> {
+    /// A net lists the rows if it pays, and else the tree. A recursion is added where it could be
+    /// quicker than those, and only if it is cheap enough to build.
+    fn only_rung(
+        &self,
+        radius: f64,
+        failure: f64,
+        mut seed: impl FnMut() -> u64,
+    ) -> Result<BuiltRung> {
         let (ground, first_seed) = (self.ground, seed());
         if self.is_named {
             return recursion(ground, radius, failure, first_seed);
@@ -103,31 +110,34 @@ impl<T: Scalar> RungChooser<'_, T> {
         let goal = Goal { radius, steady_cost: true, ..Goal::count() };
         let exact = self.forest.search(self.space, &self.sample, goal, ground.work.quiet())?;
         let tree_cost = mean_cost(&exact);
-        let plain = match self.net(ground, radius, failure, first_seed, tree_cost)? {
+        let simple = match self.net(ground, radius, failure, first_seed, tree_cost)? {
             Some(rung) => rung,
             None => {
                 let scheme = Scheme::trivial(ground, radius)?;
                 BuiltRung { scheme, strategy: Strategy::Tree, is_climbed: false }
             }
         };
-        let (plain_cost, declined) = self.trial(&plain, goal, tree_cost)?;
-        if declined < CROWDED_SHARE {
-            return Ok(plain);
+        if matches!(&simple.strategy, Strategy::Net(net) if !self.has_decoys(net, radius)) {
+            return Ok(simple);
         }
+        let simple_cost = match simple.strategy {
+            Strategy::Tree => tree_cost,
+            _ => self.cost(&simple, goal, tree_cost)?,
+        };
         let points = self.space.points;
-        let spare = (MOST_EFFORT * tree_cost - plain_cost) / cost::passes(points.dim(), 1);
+        let spare = (MOST_EFFORT * tree_cost - simple_cost) / cost::passes(points.dim(), 1);
         let budget = &ground.budget.allowing((spare * points.len() as f64) as usize);
         let rung = match recursion(Ground { budget, ..ground }, radius, failure, seed()) {
-            Err(Error::MemoryLimit { .. }) => return Ok(plain),
-            Err(_) if budget.is_overspent() => return Ok(plain),
+            Err(Error::MemoryLimit { .. }) => return Ok(simple),
+            Err(_) if budget.is_overspent() => return Ok(simple),
             built => built?,
         };
-        Ok(if self.trial(&rung, goal, tree_cost)?.0 < plain_cost {
+        Ok(if self.cost(&rung, goal, tree_cost)? < simple_cost {
             rung
         } else if rung.scheme.factor == EXACT {
-            plain
+            simple
         } else {
-            BuiltRung { scheme: rung.scheme, ..plain }
+            BuiltRung { scheme: rung.scheme, ..simple }
         })
     }
 
@@ -161,7 +171,7 @@ impl<T: Scalar> RungChooser<'_, T> {
                 Ok(Some(rung)) => rung,
                 Err(error) => return Err(error),
             };
-            allowance -= self.trial(&rung, Goal::nearest(NEIGHBOURS), tree_cost)?.0;
+            allowance -= self.cost(&rung, Goal::nearest(NEIGHBOURS), tree_cost)?;
             if allowance <= 0.0 && !self.is_named {
                 break;
             }
@@ -190,19 +200,38 @@ impl<T: Scalar> RungChooser<'_, T> {
         Ok(Some(BuiltRung { scheme, strategy, is_climbed: false }))
     }
 
-    /// The mean cost of a sampled query on this rung, and the share that it leaves to the tree.
-    fn trial(&self, rung: &BuiltRung, goal: Goal, tree_cost: f64) -> Result<(f64, f64)> {
+    /// A decoy is a far row whose squared gaps are mostly in one column. Cells seldom part it from
+    /// the query, and the stages do. Against other crowds the recursion is no quicker than the net.
+    fn has_decoys(&self, net: &Net, radius: f64) -> bool {
+        let space = self.space;
+        let is_decoyed = |query: &&Query<T>| {
+            let point = plain(space, query.point);
+            let is_decoy = |&row: &u32| {
+                let gaps =
+                    point.iter().zip(plain(space, space.row(row))).map(|(x, y)| (x - y) / radius);
+                let (largest, total) =
+                    gaps.map(|gap| gap * gap).fold((0.0, 0.0), |(largest, total), square| {
+                        (square.max(largest), total + square)
+                    });
+                largest > f64::max(1.0, total / 2.0)
+            };
+            net.cell_mates(space, query.point).filter(is_decoy).nth(MANY_DECOYS).is_some()
+        };
+        self.sample.iter().filter(is_decoyed).count() as f64
+            > DECOYED_SHARE * self.sample.len() as f64
+    }
+
+    /// The mean cost of a sampled query on this rung.
+    fn cost(&self, rung: &BuiltRung, goal: Goal, tree_cost: f64) -> Result<f64> {
         let costs = self.ground.work.map(&self.sample, |&query| {
-            let (query, mut cost) = (Query { radius: rung.radius(), ..query }, None);
+            let query = Query { radius: rung.radius(), ..query };
+            let mut cost = cost::DESCENT + tree_cost;
             rung.attempt(self.space, &[query], Wanted::All, goal, &mut |_, found| {
-                cost = found.map(|found| found.cost);
+                cost = found.map_or(cost, |found| found.cost);
             })?;
             Ok(cost)
         })?;
-        let wasted = if matches!(rung.strategy, Strategy::Tree) { 0.0 } else { cost::DESCENT };
-        let total: f64 = costs.iter().map(|cost| cost.unwrap_or(wasted + tree_cost)).sum();
-        let declined = costs.iter().filter(|cost| cost.is_none()).count();
-        Ok((total / costs.len() as f64, declined as f64 / costs.len() as f64))
+        Ok(costs.iter().sum::<f64>() / costs.len() as f64)
     }
 }
 

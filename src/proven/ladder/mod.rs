@@ -109,7 +109,8 @@ impl Ladder {
         let impossible =
             || Error::Damaged { problem: "its scheme's exponent is impossible".into() };
         let mut schedule = schedule.flatten().ok_or_else(impossible)?;
-        schedule.shortcuts = file.has(b"FULL").then(|| file.words::<0>(b"FULL")).transpose()?.is_none();
+        schedule.shortcuts =
+            file.has(b"FULL").then(|| file.words::<0>(b"FULL")).transpose()?.is_none();
         let schedule = Arc::new(schedule);
         let rung = |_| {
             let (scheme, is_climbed) = Scheme::read(file, &schedule, rows)?;

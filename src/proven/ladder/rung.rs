@@ -92,9 +92,7 @@ impl BuiltRung {
                     measure(at, rows.map(|rows| (rows, cost)), None)
                 })
             }
-            Strategy::Tree => {
-                (0..queries.len()).try_for_each(|at| measure(at, None, None))
-            }
+            Strategy::Tree => (0..queries.len()).try_for_each(|at| measure(at, None, None)),
             Strategy::Recursion => queries.iter().enumerate().try_for_each(|(at, &query)| {
                 ask(space, query, wanted, |asker| match self.scheme.shortlist(asker)? {
                     Some(list) => measure(at, Some((list.rows(), list.cost)), list.stand_in),

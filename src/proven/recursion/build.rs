@@ -20,6 +20,7 @@ use crate::proven::mapped_rows::{MappedRows, Rows, sample};
 use crate::proven::mazur::Localised;
 use crate::proven::settings::{Budget, Cover};
 use crate::random;
+use crate::row_set::RowSet;
 use crate::search::Space;
 use crate::tree::Forest;
 
@@ -85,6 +86,19 @@ impl Planner<'_> {
         self.budget.foresee(bytes.fold(0, usize::saturating_add))
     }
 
+    /// Carving is slowest where most rows are alone within two of the cover's radii. Each of those
+    /// has a structure of its own at every stage, so a sample can refuse the plan before that.
+    fn foresee_lone_rows(&self, problem: Subproblem, radius: f64) -> Result<()> {
+        let is_due = !self.schedule.shortcuts && problem.mapped.depth() == 0;
+        let Some(terrain) = self.terrain.filter(|_| is_due) else { return Ok(()) };
+        let (rows, sample) = (terrain.len(), sample(problem.rows, SAMPLE_ROWS / 4));
+        let balls =
+            terrain.balls(&sample, 2.0 * radius, &RowSet::full(rows), problem.work.quiet())?;
+        // Half, to allow for the luck of the sample.
+        let lone = rows * balls.iter().filter(|ball| ball.len() == 1).count() / sample.len() / 2;
+        self.foresee(1, std::iter::repeat_n(1, lone * self.schedule.max_stages))
+    }
+
     /// Each stage holds each row at least once, and cutting a set into clusters saves no grid.
     fn least_bytes(&self, depth: usize, rows: usize) -> usize {
         if depth == self.schedule.tiers.len() {
@@ -109,6 +123,7 @@ impl Planner<'_> {
             self.budget.charge(grid.bytes(problem.rows.len()))?;
             self.entries.fetch_add(problem.rows.len() * grid.tables, Relaxed);
             (premise, level.grid) = (grid.factor * PADDING, Some(grid));
+            self.foresee_lone_rows(problem, (premise + 1.0) * problem.radius)?;
         }
         let mut images = None;
         loop {

@@ -115,12 +115,14 @@ impl<'a> Probe<'a> {
     /// Premises are verified, never assumed. A shortcut skips to the last one that the query meets.
     fn next_stage(&self, visit: &Visit, from: usize) -> Option<usize> {
         let level = visit.level;
-        let mut met = (from..level.stages.len()).filter(|&at| visit.radii <= level.stages[at].premise);
+        let mut met =
+            (from..level.stages.len()).filter(|&at| visit.radii <= level.stages[at].premise);
         if !self.schedule.shortcuts {
             return met.next();
         }
         // The level above counts on an exact level to end the query, and not just to answer it.
-        let is_answered = !visit.is_last && level.factor() != EXACT && visit.radii <= level.factor();
+        let is_answered =
+            !visit.is_last && level.factor() != EXACT && visit.radii <= level.factor();
         met.next_back().filter(|_| !is_answered)
     }
 
@@ -188,7 +190,9 @@ impl<'a> Probe<'a> {
                 self.cost += cost::passes(image.len(), lsh.hashes() + 4 * lsh.tables());
                 match self.asker.wanted {
                     Wanted::All if is_last => Break(self.gather(lsh, &image, rows)),
-                    _ if !self.schedule.shortcuts => self.near_image(visit, inner, lsh, &mapped, &image),
+                    _ if !self.schedule.shortcuts => {
+                        self.near_image(visit, inner, lsh, &mapped, &image)
+                    }
                     _ => self.look_up(visit, stage, lsh, &image, rows, is_last),
                 }
             }
