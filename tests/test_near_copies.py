@@ -1,4 +1,4 @@
-"""Method "mazur" with shortcuts, where a sample chooses between grids, the recursion and the tree."""
+"""Method "mazur" with shortcuts: a sample chooses between grids, the recursion and the tree."""
 
 import pickle
 
