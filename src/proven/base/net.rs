@@ -23,8 +23,9 @@ const GRIDS: [usize; 10] = [1, 2, 3, 4, 6, 8, 11, 15, 20, 28];
 /// One row in this many is hashed to size a net, in this many grids.
 const SAMPLE_STRIDE: usize = 24;
 const TRIAL_GRIDS: usize = 3;
-/// A net is built if it would cost at most this share of what the tree does.
-const WORTHWHILE: f64 = 0.7;
+/// A net is built if it would cost at most this share of what the tree does. The margin is
+/// for a self-join, in which the tree shares its work between queries and a net does not.
+const WORTHWHILE: f64 = 0.6;
 /// What sizing a net costs however few the rows are.
 const SIZING_COST: f64 = 5e5;
 const CELL_UNITS: f64 = (1 << UNIT_BITS) as f64;
