@@ -9,7 +9,7 @@ use crate::random;
 use crate::search::{Goal, Query, Space};
 use crate::tree::Forest;
 
-const SAMPLE_ROWS: usize = 256;
+const SAMPLE_ROWS: usize = 160;
 /// The neighbour whose distance stands for the scale at which searches end.
 const NEIGHBOUR_RANK: usize = 10;
 /// Nearly all such neighbours differ by at most this many steps in any coordinate. With bytes that

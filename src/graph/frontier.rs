@@ -6,6 +6,8 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, i32x8, mask32x8, u32x8};
 
 const LANES: usize = 8;
+/// A long frontier keeps about this many of its nearest vertices at hand.
+const AT_HAND: usize = 64;
 const FAR: i32 = f32::INFINITY.to_bits() as i32;
 
 fn bits(score: f32) -> i32 {
@@ -48,17 +50,24 @@ pub(super) struct Frontier {
     vertices: Vec<u32>,
     /// The length at which it is next worth weeding.
     crowded: usize,
+    /// Vertices that score more than `cut` wait here, so that finding the nearest stays quick.
+    waiting: Vec<(i32, u32)>,
+    cut: i32,
 }
 
 impl Frontier {
     pub fn clear(&mut self) {
         self.scores[..self.vertices.len()].fill(FAR);
         self.vertices.clear();
-        self.crowded = 8 * LANES;
+        self.waiting.clear();
+        (self.crowded, self.cut) = (AT_HAND, FAR);
     }
 
     #[inline(always)]
     pub fn push(&mut self, score: f32, vertex: u32) {
+        if bits(score) > self.cut {
+            return self.waiting.push((bits(score), vertex));
+        }
         if self.vertices.len() == self.scores.len() {
             self.scores.extend([FAR; LANES]);
         }
@@ -69,6 +78,9 @@ impl Frontier {
     /// Takes the least score and its vertex, if that is at most `bar`.
     #[inline(always)]
     pub fn take_nearest<S: Simd>(&mut self, simd: S, bar: f32) -> Option<(f32, u32)> {
+        if self.vertices.is_empty() && self.cut <= bits(bar) {
+            self.redeal();
+        }
         let last = self.vertices.len().checked_sub(1)?;
         let (mut least, mut places) = (i32x8::splat(simd, FAR), i32x8::splat(simd, 0));
         for (&lanes, place) in self.scores.as_chunks().0[..=last / LANES].iter().zip(0..) {
@@ -100,7 +112,29 @@ impl Frontier {
         }
         self.scores[kept..len].fill(FAR);
         self.vertices.truncate(kept);
-        self.crowded = 2 * kept + 8 * LANES;
+        if kept > 2 * AT_HAND {
+            self.redeal();
+        }
+        self.crowded = 2 * self.vertices.len() + AT_HAND;
+    }
+
+    /// Takes the nearest vertices to hand, from among those there or else from those that wait.
+    #[cold]
+    fn redeal(&mut self) {
+        let first = if self.vertices.is_empty() { 0 } else { self.waiting.len() };
+        let scores = self.scores.iter_mut().map(|score| std::mem::replace(score, FAR));
+        self.waiting
+            .extend(self.vertices.drain(..).zip(scores).map(|(vertex, score)| (score, vertex)));
+        let rest = self.waiting.len().saturating_sub(AT_HAND).max(first);
+        self.cut = match &mut self.waiting[first..] {
+            dealt if rest > first => {
+                dealt.select_nth_unstable_by(rest - first, |a, b| b.cmp(a)).1.0
+            }
+            _ => FAR,
+        };
+        for (score, vertex) in self.waiting.split_off(rest) {
+            self.push(f32::from_bits(score as u32), vertex);
+        }
     }
 }
 

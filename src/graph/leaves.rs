@@ -17,7 +17,7 @@ use crate::metric::Backend;
 use crate::parallel::Work;
 use crate::random;
 
-const MOST_ROUNDS: usize = 20;
+const MOST_ROUNDS: usize = 16;
 /// Rounds end once less than this share of one's proposals are new, which on easy data is soon.
 const LEAST_NEW: f64 = 0.13;
 const SAMPLE_POINTS: usize = 256;

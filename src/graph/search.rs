@@ -145,7 +145,9 @@ impl Graph {
 
         // In the tree's order, each walk finds in the cache much of what the last ones read.
         let turns = forest.in_order(space, queries.len(), |number| queries[number].query, work)?;
-        let step = queries.len().div_ceil(4 * work.threads()).clamp(32, STEP_QUERIES);
+        // Regions differ in difficulty, so threads need many steps to end together.
+        let steps = if work.threads() == 1 { 1 } else { 12 * work.threads() };
+        let step = queries.len().div_ceil(steps).clamp(32, STEP_QUERIES);
         let steps = work.map(turns.chunks(step), |turns| {
             let mut results = Vec::with_capacity(turns.len());
             let mut searcher = Searcher {

@@ -1,12 +1,15 @@
 //! The graph's kernels against the oracle, and its structure after a build and after updates.
 
+use std::collections::BTreeSet;
+
 use rand::RngExt;
 
+use super::frontier::Frontier;
 use super::product::Quantized;
 use super::projection::Projection;
 use super::score::{Grain, Listed, Scorer};
 use super::{DEGREE, Graph, GraphQuery, NONE, Request, Stop, used};
-use crate::metric::{Backend, Metric};
+use crate::metric::{Backend, Metric, with_token};
 use crate::parallel::{Execution, Work};
 use crate::points::Points;
 use crate::search::{Goal, Query, Space};
@@ -90,6 +93,26 @@ fn the_product_finds_each_runs_nearest_point_on_every_backend() {
                 }
             }
         }
+    }
+}
+
+#[test]
+fn a_frontier_gives_its_vertices_nearest_first_however_many_wait() {
+    let (mut rng, mut frontier, mut model) =
+        (random::stream(0, 0), Frontier::default(), BTreeSet::new());
+    frontier.clear();
+    for step in 0..3000_u32 {
+        for vertex in (8 * step..).take(if step < 300 { 8 } else { step as usize % 2 }) {
+            let score = rng.random_range(0..900_u16);
+            frontier.push(score.into(), vertex);
+            model.insert((score, vertex));
+        }
+        frontier.weed(f32::INFINITY);
+        let taken =
+            with_token!(Backend::active().unwrap(), simd => frontier.take_nearest(simd, 800.0));
+        let due = model.first().map(|&(score, _)| f32::from(score)).filter(|&score| score <= 800.0);
+        assert_eq!(taken.map(|(score, _)| score), due);
+        assert!(taken.is_none_or(|(score, vertex)| model.remove(&(score as u16, vertex))));
     }
 }
 
