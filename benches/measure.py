@@ -101,15 +101,15 @@ def geometric_mean(values: Iterable[float | None]) -> float | None:
     return statistics.geometric_mean(known) if known else None
 
 
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{model[1] if model else platform.machine()}, {lpann.Index([[0]]).stats()['backend']}"
+
+
 def publish(name: str, text: str) -> None:
-    """Prints `text`, and puts it between the page's `<!-- name -->` and `<!-- /name -->`."""
+    """Prints a table with its machine, and puts both between the page's marks for `name`."""
+    text = f"{text}\n\n*{machine()}.*"
     print(f"\n{name}\n{text}")
     pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
     PAGE.write_text(pattern.sub(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text()))
-
-
-def publish_machine(marker: str = "machine") -> None:
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    name, backend = model[1] if model else platform.machine(), lpann.Index([[0]]).stats()["backend"]
-    publish(marker, f"Measured on {name}, {backend}.")

@@ -24,7 +24,7 @@ from lpann.distributed._cluster import local_cluster
 
 from benches import datasets
 from benches.datasets import Array
-from benches.measure import cached, in_turns, publish, publish_machine, seconds, table
+from benches.measure import cached, in_turns, publish, seconds, table
 
 SHARD_COUNTS = (8, 16, 32)
 SHARDS = 8
@@ -151,7 +151,6 @@ def main() -> None:
     add("--run", default="latest", help="names the results; reuse it to resume")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)
-    publish_machine()
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 
 from benches import datasets
 from benches.datasets import Array
-from benches.measure import cached, command_line, publish, publish_machine, seconds, table
+from benches.measure import cached, command_line, publish, seconds, table
 
 CHURN_BATCH = 5000
 
@@ -79,7 +79,6 @@ def main() -> None:
     run = command_line(__doc__).parse_args().run
     speed = ["recall", "queries/s"]
     header = ["", *speed, "recall at one effort", "queries/s there", "most MB"]
-    publish_machine()
     publish("churn", table(header, cached(run, ["churn"], partial(churn, 3))))
     rows = [cached(run, ["growth", threads], partial(growth, threads)) for threads in (1, 2)]
     publish("growth", table(["threads", "in bulk, s", "in batches, s", "ratio", *speed], rows))

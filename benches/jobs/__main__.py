@@ -7,7 +7,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from benches.jobs import drop_in, joins
-from benches.measure import cached, command_line, publish, publish_machine, table
+from benches.measure import cached, command_line, publish, table
 
 arguments = command_line(__doc__, ["joins", "scaling", "drop-in"]).parse_args()
 
@@ -23,7 +23,6 @@ def rows_of(*jobs: Callable[[], Iterable[Any]]) -> list[Any]:
 for library in ("OMP", "NUMBA", "RAYON"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 threadpool_limits(1)
-publish_machine()
 if "joins" in arguments.parts:
     header = ["", "lpann, s", "best peer", "its time, s", "lead"]
     publish("jobs", table(header, [[*row, row[3] / row[1]] for row in rows_of(*joins.JOBS)]))

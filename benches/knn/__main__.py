@@ -7,7 +7,7 @@ from typing import Any
 
 from benches import datasets
 from benches.knn import default, exact, graph, report, runbook, stalls
-from benches.measure import cached, command_line, publish_machine
+from benches.measure import cached, command_line
 
 PARTS = ("euclidean", "builds", "stalls", "streams", "minkowski", "whole", "exact")
 EXPONENTS = (2, 2.7, 4, math.inf)
@@ -24,7 +24,6 @@ def main() -> None:
         return cached(arguments.run, [task.__name__, *key], partial(task, *key, **options))
 
     wide = [name for name in names if name != "covertype"]
-    publish_machine("graph-machine")
     if "euclidean" in arguments.parts:
         report.publish_euclidean({name: measured(graph.against_euclidean, name) for name in wide})
     if "builds" in arguments.parts:

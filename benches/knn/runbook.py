@@ -42,8 +42,7 @@ def by_cluster(base: Array) -> Array:
 def run(dataset: str) -> dict[str, list[float]]:
     """For each library, its seconds in updates and in searches, and its least and mean recall.
 
-    They take each step in turn. hnswlib only marks removed rows, which is quicker in all than to
-    use their places again.
+    They take each step in turn. hnswlib only marks removed rows.
     """
     base, queries = datasets.load(dataset, ROWS)
     base, queries = by_cluster(base), np.ascontiguousarray(queries[::QUERY_STRIDE])

@@ -3,11 +3,10 @@
 from functools import partial
 
 from benches import datasets
-from benches.measure import cached, command_line, publish, publish_machine, table
+from benches.measure import cached, command_line, publish, table
 from benches.scheme import matrices, near_copies, no_radius
 
 arguments = command_line(__doc__, ["copies", "no-radius", "matrices"]).parse_args()
-publish_machine()
 for part, header, task, names in [
     ("copies", near_copies.HEADER, near_copies.measure, ["ecg", "sift"]),
     ("no-radius", no_radius.HEADER, no_radius.measure, list(datasets.BUILDERS)),

@@ -14,7 +14,6 @@ from benches.measure import (
     command_line,
     norms,
     publish,
-    publish_machine,
     seconds,
     table,
     timed,
@@ -107,7 +106,6 @@ def main() -> None:
     results = {case: result for case, result in measured.items() if result}
     header = ["p", "scheme", "rows", "limit", "proven", "worst", "median", "failed"]
     header += ["bytes a row", "build, s", "query, µs"]
-    publish_machine()
     publish("table1", table(header, [row(*case, result) for case, result in results.items()]))
     plot(results)
     growth.report(run)
