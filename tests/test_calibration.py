@@ -104,7 +104,7 @@ def test_updates_renew_a_share_of_every_calibration_and_keep_the_rest(sheet):
     new = index.add(smooth(np.random.default_rng(1), 1000, 128))
     index = pickle.loads(pickle.dumps(index))
     for p, old, now in zip([4, 2], before, cases(index), strict=True):
-        assert 0.1 < np.mean(old != now) < 0.3
+        assert 0.25 < np.mean(old != now) < 0.45
         assert now.min() >= 1000
         assert 0.03 < np.isin(now, new).mean() < 0.08
         distances, ids = walked(index, queries, p=p)

@@ -20,6 +20,9 @@ const SIZES: (usize, usize) = (400, 2048);
 const SPECIAL: usize = 16;
 /// A sample stops at this size if its walks cost more than exact search.
 pub(super) const PILOT: usize = 128;
+/// Records are renewed this many times as fast as the rows change, since those of a smaller index
+/// flatter it. Tuning queries gain no fresh cases from new rows, and are renewed faster still.
+const HASTE: (f64, f64) = (3.0, 8.0);
 const GONE: u32 = u32::MAX;
 
 /// The cases that are wanted for k neighbours. Each one's recall varies less, the more it has.
@@ -162,8 +165,7 @@ impl Sample {
         }
         self.resize(source.size(space, self.rank).min(self.len()))?;
         let (rows, len) = (space.points.len(), self.len());
-        // Tuning queries get no fresh cases from new rows, so all must be tried again sooner.
-        let haste = if matches!(source, Source::Queries(..)) { 8.0 } else { 1.0 };
+        let haste = if matches!(source, Source::Queries(..)) { HASTE.1 } else { HASTE.0 };
         let due = ((haste * change.share * len as f64).ceil() as usize).min(len);
         let live =
             |first: usize| (first as u32..rows as u32).filter(|&row| space.admits(row)).count();
