@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::Calibration;
-use super::record::{level, rank_for};
+use super::record::{level, rank_for, value};
 use super::sample::{Sample, Source};
 use super::tally::mean;
 use super::trial::Subject;
@@ -73,9 +73,11 @@ fn assert_replay_agrees(rank: usize, dim: usize, work: Work) -> crate::Result<()
     for (k, margin) in
         [(1, 0.02), (4, 0.0), (4, 0.05), (9, 0.02), (10, -0.02), (10, 0.03), (10, 0.08)]
     {
+        // A rule's margins are whole levels.
+        let allowed = level(1.0 + margin);
+        let margin = value(allowed) as f32 - 1.0;
         let (rank, margins) = (rank_for(k), &[Margin { below: f32::INFINITY, margin }]);
         let (real, scored) = search(k, Stop::Margins { rank, margins, regions: &[] })?;
-        let allowed = level(1.0 + f64::from(margin));
         let replayed = sample.finds().map(|finds| {
             Some(finds.at(rank).1[..k].iter().filter(|&&need| need <= allowed).count())
         });
@@ -83,7 +85,7 @@ fn assert_replay_agrees(rank: usize, dim: usize, work: Work) -> crate::Result<()
             real.iter().zip(replayed).filter(|(real, replayed)| *real != replayed).count();
         assert!(differing <= QUERIES / 16, "k = {k}, margin {margin}: {differing} differ");
         assert!(
-            margin > 0.03 || real.iter().filter(|&&right| right < Some(k)).count() > QUERIES / 10,
+            margin > 0.035 || real.iter().filter(|&&right| right < Some(k)).count() > QUERIES / 10,
             "too easy"
         );
         let ratio = mean(sample.costs().map(|(_, costs)| costs.at(rank, allowed).1)) / scored;
