@@ -1,4 +1,4 @@
-//! Candidates for links, found with no walks (after PiPNN, by Rubel and others, 2026).
+//! Candidates for links, found with no walks (after PiPNN, 2026).
 //!
 //! Each round cuts the points into leaves around random leaders. One matrix product gives all the
 //! distances in a leaf, and each point keeps its nearest in each of a few random parts of it.
