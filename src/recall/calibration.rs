@@ -117,18 +117,7 @@ impl Calibration {
             let [p, recall, graph_cost, exact_cost, reach] =
                 [p, recall, graph, exact, reach].map(f64::from_bits);
             let effort = (effort > 0).then_some(effort as usize);
-            Self {
-                p,
-                k: k as usize,
-                recall,
-                effort,
-                exclude: None,
-                graph_cost,
-                exact_cost,
-                reach,
-                bands: None,
-                regions: None,
-            }
+            Self { effort, graph_cost, reach, ..Self::exact(p, k as usize, recall, exact_cost) }
         };
         let mut all: Vec<Self> = file.array(b"CALI")?.iter().map(read).collect();
         while file.has(b"BAND") {
