@@ -9,7 +9,7 @@ use super::{DEGREE, Graph, Links, NONE, OWN_LINKS, used};
 use crate::buffer::Buffer;
 use crate::error::Result;
 use crate::memory;
-use crate::metric::Scalar;
+use crate::metric::{Scalar, prefetch};
 use crate::parallel::Work;
 use crate::row_set::RowSet;
 use crate::search::Space;
@@ -50,8 +50,8 @@ impl Graph {
         Ok(graph)
     }
 
-    /// Makes every vertex reachable from every other, as far as spare links allow. `vertices` has
-    /// them all, in a tree's order. Each part that is cut off is joined to the vertex before it.
+    /// Makes every vertex reachable from the first, as far as spare links allow. `vertices` has them
+    /// all, in a tree's order. Each part that is cut off is linked both ways to a vertex before it.
     pub(super) fn connect(&mut self, vertices: &[u32]) -> Result<()> {
         let (rows, links) = (self.links.len(), &mut *self.links);
         // Links that first reached a vertex must stay. Any other may be replaced.
@@ -77,9 +77,7 @@ impl Graph {
             queue.push(first);
             while let Some(&vertex) = queue.get(done) {
                 done += 1;
-                queue
-                    .get(done + 8)
-                    .inspect(|&&later| crate::metric::prefetch(&links[later as usize]));
+                queue.get(done + 8).inspect(|&&later| prefetch(&links[later as usize]));
                 for &next in used(&links[vertex as usize], rows) {
                     if !reached.contains(next) {
                         reached.set(next, true);

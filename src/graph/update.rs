@@ -1,4 +1,4 @@
-//! Building a graph, adding rows to it, and carrying it over when rows are removed.
+//! Adding rows to a graph, and carrying it over when rows are removed.
 
 use super::build::link_both_ways;
 use super::codes::Codes;

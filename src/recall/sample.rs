@@ -40,7 +40,22 @@ pub(super) enum Source<'a, T> {
     Queries(usize, &'a (dyn Fn(usize) -> Query<'a, T> + Sync)),
 }
 
-impl<T: Scalar> Source<'_, T> {
+impl<'a, T: Scalar> Source<'a, T> {
+    /// None for a row that is gone.
+    fn query<'b>(&self, space: Space<'b, T>, number: u32) -> Option<Query<'b, T>>
+    where
+        'a: 'b,
+    {
+        match *self {
+            Self::Queries(count, query) => {
+                ((number as usize) < count).then(|| query(number as usize))
+            }
+            Self::StoredRows { .. } => ((number as usize) < space.points.len()
+                && space.admits(number))
+            .then(|| Query::new(space.row(number))),
+        }
+    }
+
     pub fn size(&self, space: Space<T>, k: usize) -> usize {
         match *self {
             Self::Queries(count, _) => sample_size(k).min(count),
@@ -294,22 +309,5 @@ impl Sample {
             batches: batches % (1 << 63),
             ..Self::empty(p, rank, None)
         })
-    }
-}
-
-impl<'a, T: Scalar> Source<'a, T> {
-    /// None for a row that is gone.
-    fn query<'b>(&self, space: Space<'b, T>, number: u32) -> Option<Query<'b, T>>
-    where
-        'a: 'b,
-    {
-        match *self {
-            Self::Queries(count, query) => {
-                ((number as usize) < count).then(|| query(number as usize))
-            }
-            Self::StoredRows { .. } => ((number as usize) < space.points.len()
-                && space.admits(number))
-            .then(|| Query::new(space.row(number))),
-        }
     }
 }
